@@ -1,0 +1,67 @@
+"""AC-informed optimal transmission switching. Only the names in `__all__` are public."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from pydcots.errors import InputError, MissingDependencyError, PydcotsError, SolverError
+
+if TYPE_CHECKING:
+    from pydcots.formats import check_case, list_cases, load_case
+    from pydcots.network import Network
+    from pydcots.report.storage import load_result
+    from pydcots.study import load_study, run_study
+    from pydcots.switching.api import evaluate, solve
+    from pydcots.switching.result import Result, Status
+    from pydcots.switching.train import train
+    from pydcots.training.result import Training, load_parameters
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "InputError",
+    "MissingDependencyError",
+    "Network",
+    "PydcotsError",
+    "Result",
+    "SolverError",
+    "Status",
+    "Training",
+    "check_case",
+    "evaluate",
+    "list_cases",
+    "load_case",
+    "load_parameters",
+    "load_result",
+    "load_study",
+    "run_study",
+    "solve",
+    "train",
+]
+
+# Resolved on first use, so that importing the package loads neither NumPy nor a solver.
+_HOMES = {
+    "Network": "network",
+    "Result": "switching.result",
+    "Status": "switching.result",
+    "Training": "training.result",
+    "check_case": "formats",
+    "evaluate": "switching.api",
+    "list_cases": "formats",
+    "load_case": "formats",
+    "load_parameters": "training.result",
+    "load_result": "report.storage",
+    "load_study": "study",
+    "run_study": "study",
+    "solve": "switching.api",
+    "train": "switching.train",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pydcots' has no attribute {name!r}")
+    return getattr(import_module(f"pydcots.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

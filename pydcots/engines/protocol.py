@@ -1,0 +1,136 @@
+"""What an engine does, and the plain data that it takes and returns. All is per unit, radians and $/h."""
+
+import math
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Literal, Protocol
+
+from pydcots.arrays import Array, ComplexArray, Mask
+from pydcots.network import Network
+
+Formulation = Literal["dc", "lpac", "qc", "ac"]
+
+
+class SolverStatus(StrEnum):
+    OPTIMAL = "optimal"
+    """Proven, within the gap."""
+    LOCALLY_OPTIMAL = "locally_optimal"
+    INFEASIBLE = "infeasible"
+    """Proven."""
+    NO_SOLUTION_FOUND = "no_solution_found"
+    """A local solver gave up, which proves nothing."""
+    TIME_LIMIT = "time_limit"
+    NODE_LIMIT = "node_limit"
+    INTERRUPTED = "interrupted"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AcSolution:
+    """A converged AC-OPF. Dead buses have zero voltage, and open branches zero flow."""
+
+    closed: Mask
+    cost: float
+    vm: Array
+    va: Array
+    p: Array
+    """By `Network.units`, as is `q`."""
+    q: Array
+    s_from: ComplexArray
+    """Into the branch at its from end, as the Network orients it."""
+    s_to: ComplexArray
+    price: Array
+    """The marginal cost of active load at each bus."""
+
+
+@dataclass(frozen=True, eq=False)
+class AcOutcome:
+    status: SolverStatus
+    solution: AcSolution | None = None
+    detail: str = ""
+    """Why there is no solution, in words for the user."""
+
+
+@dataclass(frozen=True, eq=False)
+class SwitchingRules:
+    switchable: Mask
+    max_open: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolverLimits:
+    time_limit: float = math.inf
+    gap: float = 1e-4
+    node_limit: int | None = None
+    """For the MILPs only. Unlike a time limit, it stops at the same point on every run."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CustomDcModel:
+    """The numbers of Model 5. With u the status, f the flow and Δ = θ_from − θ_to, it reads:
+
+    minimise    cost(p) + penalty·Σ(1 − u)
+    subject to  units.incidence·p − pd − gamma = Aᵀf,  the units' bounds and coupling
+                |f − bΔ − rho·u| ≤ |b|·open_angle·(1 − u)
+                |f + psi·u| ≤ rating·u
+                angle_min·u − open_angle·(1 − u) ≤ Δ ≤ angle_max·u + open_angle·(1 − u)
+                |θ| ≤ bus_angle_limit,  θ = 0 at `references`
+    """
+
+    b: Array
+    psi: Array
+    rho: Array
+    gamma: Array
+    rating: Array
+    open_angle: Array
+    """Per branch, the big-M: how far apart the ends' angles may be while it is open."""
+    bus_angle_limit: float
+    references: Mask
+    penalty: float
+    start: Mask | None = None
+    """A topology to offer the solver as its first incumbent."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Incumbent:
+    closed: Mask
+    p: Array
+    """By `Network.units`."""
+    flow: Array
+    """Active power into each branch at its from end."""
+    objective: float
+    """As the solver saw it, with any penalty."""
+
+
+@dataclass(frozen=True, eq=False)
+class SwitchingOutcome:
+    status: SolverStatus
+    incumbents: tuple[Incumbent, ...] = ()
+    """Best first. Earlier incumbents follow where the solver gives them."""
+    bound: float | None = None
+    """A proven lower bound on the model's objective."""
+
+
+class Engine(Protocol):
+    """The switching calls take a Network with finite ratings and, for the MILPs, no quadratic cost."""
+
+    name: str
+
+    def start(self) -> None:
+        """Get ready, before anything is timed, or raise MissingDependencyError."""
+
+    def versions(self) -> dict[str, str]: ...
+
+    def ac_opf(
+        self, network: Network, closed: Mask, *, start: AcSolution | None = None, time_limit: float = math.inf
+    ) -> AcOutcome:
+        """Model 1 on any topology, islanded ones as `topology.energise` says. From a flat start by default."""
+
+    def switching(
+        self, network: Network, formulation: Formulation, rules: SwitchingRules, limits: SolverLimits
+    ) -> SwitchingOutcome:
+        """PowerModels' OTS problem in one of its formulations."""
+
+    def custom_dc_switching(
+        self, network: Network, model: CustomDcModel, rules: SwitchingRules, limits: SolverLimits
+    ) -> SwitchingOutcome:
+        """Model 5."""

@@ -1,0 +1,59 @@
+"""A grid as its file states it: MATPOWER's tables, in MATPOWER's units, out-of-service rows included."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import IntEnum
+from pathlib import Path
+
+import numpy as np
+
+from pydcots.arrays import Array
+
+
+class Bus(IntEnum):
+    NUMBER, TYPE, PD, QD, GS, BS, AREA, VM, VA, BASE_KV, ZONE, VMAX, VMIN = range(13)
+
+
+class BusType(IntEnum):
+    PQ, PV, REFERENCE, ISOLATED = range(1, 5)
+
+
+class Gen(IntEnum):
+    BUS, PG, QG, QMAX, QMIN, VG, MBASE, STATUS, PMAX, PMIN = range(10)
+
+
+class Branch(IntEnum):
+    FROM, TO, R, X, B, RATE_A, RATE_B, RATE_C, TAP, SHIFT, STATUS, ANGMIN, ANGMAX = range(13)
+
+
+class DcLine(IntEnum):
+    FROM, TO, STATUS, PF, PT, QF, QT, VF, VT, PMIN, PMAX, QMINF, QMAXF, QMINT, QMAXT, LOSS0, LOSS1 = range(17)
+
+
+class Cost(IntEnum):
+    MODEL, STARTUP, SHUTDOWN, COUNT, FIRST = range(5)
+
+
+class CostModel(IntEnum):
+    PIECEWISE, POLYNOMIAL = 1, 2
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CaseData:
+    name: str
+    base_mva: float
+    bus: Array
+    gen: Array
+    branch: Array
+    gencost: Array
+    dcline: Array = field(default_factory=lambda: np.empty((0, len(DcLine))))
+    dclinecost: Array = field(default_factory=lambda: np.empty((0, len(Cost))))
+    branch_shunts: Array | None = None
+    """Per-unit (g_from, b_from, g_to, b_to) per branch, in place of the charging column, where a format has them."""
+    labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """The user's name for each row of "bus", "gen" or "branch". Untrusted text."""
+    release: str | None = None
+    """The PGLib release, when the grid is from there."""
+    path: Path | None = None
+    notes: tuple[str, ...] = ()
+    """What the user should know about how the file was understood."""

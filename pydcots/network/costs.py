@@ -1,0 +1,70 @@
+"""Convex generation costs in $/h of per-unit power."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pydcots.arrays import Array, Indices
+
+
+class Segments(NamedTuple):
+    """The epigraph of the curves: cost[curve] ≥ slope·p[unit] + intercept."""
+
+    curve: Indices
+    unit: Indices
+    slope: Array
+    intercept: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Costs:
+    """Each unit has either a polynomial, or a piecewise-linear curve and a zero polynomial."""
+
+    quadratic: Array
+    linear: Array
+    constant: Array
+    curves: Mapping[int, Array] = field(default_factory=dict)
+    """Unit → two or more (power, cost) points by rising power. The end segments extend beyond them."""
+
+    @classmethod
+    def zero(cls, count: int) -> "Costs":
+        return cls(np.zeros(count), np.zeros(count), np.zeros(count))
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Costs"]) -> "Costs":
+        offsets = np.cumsum([0, *(len(part.linear) for part in parts)])
+        return cls(
+            np.concatenate([part.quadratic for part in parts]),
+            np.concatenate([part.linear for part in parts]),
+            np.concatenate([part.constant for part in parts]),
+            {int(offsets[i]) + unit: points for i, part in enumerate(parts) for unit, points in part.curves.items()},
+        )
+
+    @cached_property
+    def segments(self) -> Segments:
+        """Curves are numbered in the order of `curves`."""
+        table = [np.empty((0, 4))]
+        for curve, (unit, points) in enumerate(self.curves.items()):
+            power, cost = points.T
+            slope = np.diff(cost) / np.diff(power)
+            table.append(np.column_stack(np.broadcast_arrays(curve, unit, slope, cost[:-1] - slope * power[:-1])))
+        curves, units, slopes, intercepts = np.vstack(table).T
+        return Segments(curves.astype(np.int64), units.astype(np.int64), slopes, intercepts)
+
+    def curve_values(self, power: Array) -> Array:
+        values = np.full(len(self.curves), -np.inf)
+        segments = self.segments
+        np.maximum.at(values, segments.curve, segments.slope * power[segments.unit] + segments.intercept)
+        return values
+
+    def by_unit(self, power: Array) -> Array:
+        values = (self.quadratic * power + self.linear) * power + self.constant
+        if self.curves:
+            values[list(self.curves)] += self.curve_values(power)
+        return values
+
+    def total(self, power: Array) -> float:
+        return float(self.by_unit(power).sum())

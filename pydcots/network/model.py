@@ -1,0 +1,234 @@
+"""The in-service grid in per unit and radians, following PowerModels' conventions.
+
+Arrays hold in-service equipment only. `row` is each element's 1-based row in the file, and a `bus` field is a
+position in `Buses`.
+"""
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Integral
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pydcots.arrays import Array, ComplexArray, Indices, Mask
+from pydcots.errors import InputError
+from pydcots.network.case_data import CaseData
+from pydcots.network.costs import Costs
+
+
+@dataclass(frozen=True, eq=False)
+class _Table:
+    row: Indices
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+
+@dataclass(frozen=True, eq=False)
+class Buses(_Table):
+    number: Indices
+    is_reference: Mask
+    pd: Array
+    qd: Array
+    gs: Array
+    bs: Array
+    vmin: Array
+    vmax: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Generators(_Table):
+    bus: Indices
+    pmin: Array
+    pmax: Array
+    qmin: Array
+    qmax: Array
+    costs: Costs
+
+
+class Admittances(NamedTuple):
+    """I_from = ff·V_from + ft·V_to, and I_to = tf·V_from + tt·V_to."""
+
+    ff: ComplexArray
+    ft: ComplexArray
+    tf: ComplexArray
+    tt: ComplexArray
+
+
+@dataclass(frozen=True, eq=False)
+class Branches(_Table):
+    from_bus: Indices
+    to_bus: Indices
+    flipped: Mask
+    """The ends are the reverse of the file's, so that parallel branches all point the same way."""
+    r: Array
+    x: Array
+    g_from: Array
+    b_from: Array
+    g_to: Array
+    b_to: Array
+    tap: Array
+    shift: Array
+    rating: Array
+    """Infinite where the file gives none."""
+    angle_min: Array
+    angle_max: Array
+
+    @cached_property
+    def series_admittance(self) -> ComplexArray:
+        return 1 / (self.r + 1j * self.x)
+
+    @cached_property
+    def admittances(self) -> Admittances:
+        y, ratio = self.series_admittance, self.tap * np.exp(1j * self.shift)
+        return Admittances(
+            ff=(y + self.g_from + 1j * self.b_from) / self.tap**2,
+            ft=-y / ratio.conj(),
+            tf=-y / ratio,
+            tt=y + self.g_to + 1j * self.b_to,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class DcLines(_Table):
+    """Power counts out of the bus at both ends: (1 − loss1)·p_from + p_to = loss0. The cost is on p_from."""
+
+    from_bus: Indices
+    to_bus: Indices
+    pmin_from: Array
+    pmax_from: Array
+    pmin_to: Array
+    pmax_to: Array
+    qmin_from: Array
+    qmax_from: Array
+    qmin_to: Array
+    qmax_to: Array
+    loss0: Array
+    loss1: Array
+    costs: Costs
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """All that is dispatched, as one vector: generators, then DC lines' from ends, then their to ends.
+
+    Buses receive `incidence @ p` and `incidence @ q`, and the DC lines require `coupling @ p = coupling_target`.
+    """
+
+    bus: Indices
+    pmin: Array
+    pmax: Array
+    qmin: Array
+    qmax: Array
+    costs: Costs
+    incidence: sparse.csr_array
+    coupling: sparse.csr_array
+    coupling_target: Array
+
+    def __len__(self) -> int:
+        return len(self.bus)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network:
+    """A validated grid, made by `load_case`. Its public attributes are `name`, `release`, `notes` and `checksum`."""
+
+    source: CaseData
+    buses: Buses
+    generators: Generators
+    branches: Branches
+    dc_lines: DcLines
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<Network {self.name!r}: {len(self.buses)} buses, {len(self.branches)} branches>"
+
+    @property
+    def name(self) -> str:
+        return self.source.name
+
+    @property
+    def release(self) -> str | None:
+        return self.source.release
+
+    @property
+    def base_mva(self) -> float:
+        return self.source.base_mva
+
+    @cached_property
+    def checksum(self) -> str:
+        """SHA-256 of the file's numbers, whatever its layout, comments and names. Stored files rely on it."""
+        case = self.source
+        tables = [np.array([[case.base_mva]]), case.bus, case.gen, case.branch, case.gencost]
+        tables += [table for table in (case.dcline, case.dclinecost, case.branch_shunts) if table is not None]
+        digest = hashlib.sha256()
+        for table in tables:
+            digest.update(len(table).to_bytes(8, "little"))
+            digest.update((np.nan_to_num(table) + 0.0).astype("<f8").tobytes())  # adding zero turns -0 into 0
+        return digest.hexdigest()
+
+    @cached_property
+    def incidence(self) -> sparse.csr_array:
+        """The paper's A, branches × buses: +1 at the from end and −1 at the to end."""
+        count = len(self.branches)
+        ends = np.concatenate([self.branches.from_bus, self.branches.to_bus])
+        entries = (np.repeat([1.0, -1.0], count), (np.tile(np.arange(count), 2), ends))
+        return sparse.csr_array(entries, shape=(count, len(self.buses)))
+
+    @cached_property
+    def units(self) -> Units:
+        gens, links = self.generators, self.dc_lines
+        bus = np.concatenate([gens.bus, links.from_bus, links.to_bus])
+        sign = np.repeat([1.0, -1.0], [len(gens), 2 * len(links)])
+        ends = (np.tile(np.arange(len(links)), 2), np.arange(len(gens), len(bus)))
+        return Units(
+            bus=bus,
+            pmin=np.concatenate([gens.pmin, links.pmin_from, links.pmin_to]),
+            pmax=np.concatenate([gens.pmax, links.pmax_from, links.pmax_to]),
+            qmin=np.concatenate([gens.qmin, links.qmin_from, links.qmin_to]),
+            qmax=np.concatenate([gens.qmax, links.qmax_from, links.qmax_to]),
+            costs=Costs.concatenate([gens.costs, links.costs, Costs.zero(len(links))]),
+            incidence=sparse.csr_array((sign, (bus, np.arange(len(bus)))), shape=(len(self.buses), len(bus))),
+            coupling=sparse.csr_array((np.append(1 - links.loss1, np.ones(len(links))), ends), (len(links), len(bus))),
+            coupling_target=links.loss0,
+        )
+
+    def all_closed(self) -> Mask:
+        return np.ones(len(self.branches), dtype=bool)
+
+    def opened_rows(self, closed: Mask) -> tuple[int, ...]:
+        return tuple(self.branches.row[~closed].tolist())
+
+    def select_branches(self, rows: Iterable[int]) -> Mask:
+        """Mark the branches in these 1-based rows of the file. Rows that are out of service mark nothing."""
+        if isinstance(rows, str) or not isinstance(rows, Iterable):
+            raise InputError(f"Lines are given as a list of 1-based branch rows, such as [11, 22], not {rows!r}.")
+        rows, last = list(rows), len(self.source.branch)
+        for row in rows:
+            if isinstance(row, bool) or not isinstance(row, Integral):
+                raise InputError(f"Line {row!r} is not a whole number. Lines are 1-based branch rows.")
+            if not 1 <= int(row) <= last:
+                raise InputError(f"There is no line {row}: the branches of {self.name} are numbered 1 to {last}.")
+        return np.isin(self.branches.row, rows)
+
+    def with_finite_ratings(self) -> "Network":
+        """Rate each unlimited branch at a flow that it cannot exceed, as the on/off models need."""
+        lines, vmax = self.branches, self.buses.vmax
+        v_from, v_to = vmax[lines.from_bus] / lines.tap, vmax[lines.to_bus]
+        angle = np.minimum(np.maximum(-lines.angle_min, lines.angle_max) + abs(lines.shift), np.pi)
+        highest = np.maximum(v_from, v_to)
+        # The drop is convex in each magnitude, so it peaks at a corner; a corner at zero gives `highest`.
+        drop = np.maximum(np.sqrt(v_from**2 + v_to**2 - 2 * v_from * v_to * np.cos(angle)), highest)
+        shunt = np.maximum(np.hypot(lines.g_from, lines.b_from), np.hypot(lines.g_to, lines.b_to))
+        ceiling = highest * (abs(lines.series_admittance) * drop + shunt * highest)
+        ceiling = np.maximum(ceiling, abs(lines.series_admittance) * angle)  # nor can its DC flow
+        return replace(self, branches=replace(lines, rating=np.where(np.isinf(lines.rating), ceiling, lines.rating)))

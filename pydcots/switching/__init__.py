@@ -1,0 +1,1 @@
+"""The switching methods, from a grid to an AC-checked Result."""

@@ -1,0 +1,112 @@
+"""What a solve or an evaluation returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import TYPE_CHECKING, Any
+
+from pydcots.engines.protocol import AcSolution, SolverStatus
+from pydcots.network import Network
+
+if TYPE_CHECKING:
+    from pydcots.training.result import Training
+
+
+class Status(StrEnum):
+    """The verdict on a plan."""
+
+    IMPROVED = "improved"
+    UNCHANGED = "unchanged"
+    """No line is opened, or the cost stays the same."""
+    DEARER = "dearer"
+    RESTORED = "restored"
+    """The plan has an AC solution, and none was found without switching."""
+    ISLANDED = "islanded"
+    """The plan has an AC solution but splits an island."""
+    NO_AC_SOLUTION = "no_ac_solution"
+    NO_PLAN = "no_plan"
+    """The switching model gave no plan to check. `termination` says why."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Step:
+    """Open `line` after the earlier steps."""
+
+    line: int
+    from_bus: int
+    to_bus: int
+    cost: float | None
+    """The AC cost after this step, or None where no AC solution was found for stopping here."""
+    stage: str
+    """The stage of the search that opened this line."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Candidate:
+    """A plan that was priced on AC on the way: one of a penalty's incumbents, or a new best of `auto`."""
+
+    opened: tuple[int, ...]
+    cost: float | None
+    stage: str
+    seconds: float
+    """Since the start of the run."""
+    islanded: bool = False
+    switch_penalty: float | None = None
+    objective: float | None = None
+    termination: SolverStatus | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Violation:
+    """The worst breach of any AC constraint. `amount` is per unit, or radians for an angle."""
+
+    amount: float
+    constraint: str
+    element: str
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """A switching plan and its AC check. Costs are in $/h, and lines are 1-based branch rows."""
+
+    status: Status
+    opened: tuple[int, ...]
+    method: str | None
+    """None for an evaluation."""
+    engine: str
+    seconds: float
+    phase_seconds: Mapping[str, float]
+    islands: int
+    islanded: bool
+    termination: str | None = None
+    """How the switching solver ended: a SolverStatus, or for `auto` "search_spent", "time_limit" or "interrupted"."""
+    objective: float | None = None
+    """The switching model's own generation cost, without the penalty."""
+    bound: float | None = None
+    """A lower bound on the switching model's objective, penalty included. Only QC's also bounds the AC cost."""
+    switch_penalty: float | None = None
+    steps: tuple[Step, ...] = ()
+    candidates: tuple[Candidate, ...] = ()
+    violation: Violation | None = None
+    training: "Training | None" = None
+    notes: tuple[str, ...] = ()
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    versions: Mapping[str, str] = field(default_factory=dict)
+    network: Network
+    _before: AcSolution | None
+    _after: AcSolution | None
+
+    @property
+    def cost(self) -> float | None:
+        return self._after.cost if self._after else None
+
+    @property
+    def base_cost(self) -> float | None:
+        return self._before.cost if self._before else None
+
+    @property
+    def saving(self) -> float | None:
+        return self._before.cost - self._after.cost if self._before and self._after else None
+
+    def __repr__(self) -> str:
+        return f"Result(status='{self.status}', opened={self.opened}, cost={self.cost}, base_cost={self.base_cost})"
