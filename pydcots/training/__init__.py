@@ -1,0 +1,1 @@
+"""DC parameters, and their training against an AC solution (Model 6)."""
