@@ -38,6 +38,11 @@ class CostModel(IntEnum):
     PIECEWISE, POLYNOMIAL = 1, 2
 
 
+Cells = tuple[tuple[str | float, ...], ...]
+Value = str | Array | Cells
+"""What a field of a case holds: text, a matrix (a number is 1 × 1), or the rows of a cell array."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CaseData:
     name: str
@@ -52,6 +57,10 @@ class CaseData:
     """Per-unit (g_from, b_from, g_to, b_to) per branch, in place of the charging column, where a format has them."""
     labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """The user's name for each row of "bus", "gen" or "branch". Untrusted text."""
+    other_fields: Mapping[str, Value] = field(default_factory=dict)
+    """Fields that no model reads, kept so that a written case still has them."""
+    column_names: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """The `%column_names%` that PowerModels lets a file put above one of `other_fields`."""
     release: str | None = None
     """The PGLib release, when the grid is from there."""
     path: Path | None = None

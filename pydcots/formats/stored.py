@@ -1,0 +1,82 @@
+"""A grid as plain JSON values and back, without loss, so that a stored result needs no other file."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pydcots.arrays import Array
+from pydcots.errors import InputError
+from pydcots.network.case_data import CaseData, Value
+
+_TABLES = ("bus", "gen", "branch", "gencost", "dcline", "dclinecost")
+
+
+def encode_case(case: CaseData) -> dict[str, Any]:
+    """JSON has no Inf or NaN, so those are stored as the strings "inf", "-inf" and "nan"."""
+    return {
+        "name": case.name,
+        "base_mva": case.base_mva,
+        **{name: _encode_matrix(getattr(case, name)) for name in _TABLES},
+        "branch_shunts": None if case.branch_shunts is None else _encode_matrix(case.branch_shunts),
+        "labels": {table: list(names) for table, names in case.labels.items()},
+        "other_fields": {name: _encode_value(value) for name, value in case.other_fields.items()},
+        "column_names": {field: list(names) for field, names in case.column_names.items()},
+        "release": case.release,
+        "path": None if case.path is None else str(case.path),
+        "notes": list(case.notes),
+    }
+
+
+def decode_case(stored: Any) -> CaseData:
+    """The inverse of `encode_case`. `build_network` makes the same Network of it again."""
+    try:
+        tables: dict[str, Any] = {name: _decode_matrix(stored[name]) for name in _TABLES}
+        return CaseData(
+            name=str(stored["name"]),
+            base_mva=float(stored["base_mva"]),
+            **tables,
+            branch_shunts=None if stored["branch_shunts"] is None else _decode_matrix(stored["branch_shunts"]),
+            labels={table: tuple(map(str, names)) for table, names in stored["labels"].items()},
+            other_fields={name: _decode_value(value) for name, value in stored["other_fields"].items()},
+            column_names={field: tuple(map(str, names)) for field, names in stored["column_names"].items()},
+            release=None if stored["release"] is None else str(stored["release"]),
+            path=None if stored["path"] is None else Path(stored["path"]),
+            notes=tuple(map(str, stored["notes"])),
+        )
+    except KeyError as error:
+        raise InputError(f"The stored grid is damaged: it has no {error}.") from None
+    except (AttributeError, OverflowError, TypeError, ValueError) as error:
+        raise InputError(f"The stored grid is damaged: {error}.") from None
+
+
+def _encode_number(number: float) -> float | str:
+    return number if math.isfinite(number) else str(number)
+
+
+def _encode_matrix(matrix: Array) -> dict[str, Any]:
+    rows = matrix.tolist()
+    for row in np.flatnonzero(~np.isfinite(matrix).all(axis=1)):
+        rows[row] = [_encode_number(number) for number in rows[row]]
+    return {"columns": matrix.shape[1], "rows": rows}
+
+
+def _decode_matrix(stored: Any) -> Array:
+    return np.array(stored["rows"], dtype=float).reshape(len(stored["rows"]), stored["columns"])
+
+
+def _encode_value(value: Value) -> Any:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, np.ndarray):
+        return _encode_matrix(value)
+    return [[cell if isinstance(cell, str) else {"number": _encode_number(cell)} for cell in row] for row in value]
+
+
+def _decode_value(stored: Any) -> Value:
+    if isinstance(stored, str):
+        return stored
+    if isinstance(stored, dict):
+        return _decode_matrix(stored)
+    return tuple(tuple(cell if isinstance(cell, str) else float(cell["number"]) for cell in row) for row in stored)
