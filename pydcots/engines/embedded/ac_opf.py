@@ -1,7 +1,7 @@
 """Model 1 on Ipopt: built once for a grid, and solved for any topology."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import casadi as ca
@@ -9,76 +9,65 @@ import numpy as np
 
 from pydcots.arrays import Mask
 from pydcots.engines.ac_common import branch_flows, unserved_load
-from pydcots.engines.embedded.ac_model import AcModel
+from pydcots.engines.embedded.ac_model import QUIET, AcModel
 from pydcots.engines.protocol import AcOutcome, AcSolution, SolverStatus
 from pydcots.interrupts import DeferredInterrupt
 from pydcots.network import Network
 from pydcots.network.topology import energise
 from pydcots.progress import Deadline
 
-QUIET_IPOPT = {"print_level": 0, "sb": "yes"}
 _TUNING = {
     "tol": 1e-6,
     "constr_viol_tol": 1e-6,
     "acceptable_tol": 1e-5,
     "acceptable_constr_viol_tol": 1e-6,
-    "max_iter": 600,
+    "max_iter": 400,
     # Ipopt otherwise solves with widened bounds, and tiny impedances magnify the excess.
     "bound_relax_factor": 1e-10,
 }
+_ATTEMPTS = (_TUNING | {"mu_strategy": "adaptive"}, _TUNING | {"mu_strategy": "monotone"})
 _CONVERGED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
+_INFEASIBLE = "Infeasible_Problem_Detected"
+_STOPPED = "User_Requested_Stop"
 _FAILURES = {
-    "Infeasible_Problem_Detected": "Ipopt converged to a point that violates the constraints",
+    _INFEASIBLE: "Ipopt converged to a point that violates the constraints",
     "Maximum_Iterations_Exceeded": "Ipopt reached its iteration limit",
 }
 
 
 class AcOpf:
-    def __init__(self, network: Network, tuning: Mapping[str, Any] = _TUNING) -> None:
+    """`attempts` holds Ipopt's options for the first try, and for those that follow a numerical failure."""
+
+    def __init__(self, network: Network, attempts: Sequence[Mapping[str, Any]] = _ATTEMPTS) -> None:
         self.network = network
-        self._model = model = AcModel(network)
-        self._rated = np.flatnonzero(np.isfinite(network.branches.rating))
-        thermal = [flow[self._rated.tolist(), 0] for flow in model.squared_flows] if len(self._rated) else []
-        constraints = ca.vertcat(model.balance, model.coupling, model.epigraph, model.angle, *thermal)
+        self._model = AcModel(network)
+        self._attempts = attempts
+        self._solvers: dict[int, ca.Function] = {}
         self._stopper = _Stopper()
-        self._solver = ca.nlpsol(
-            "ac_opf",
-            "ipopt",
-            {"x": model.variables, "p": model.status, "f": ca.densify(model.cost), "g": ca.densify(constraints)},
-            {
-                "ipopt": {**QUIET_IPOPT, **tuning},
-                "iteration_callback": self._stopper,
-                "print_time": False,
-                "show_eval_warnings": False,
-                "calc_lam_p": False,
-                "no_nlp_grad": True,
-            },
-        )
 
     def solve(self, closed: Mask, *, start: AcSolution | None = None, time_limit: float = math.inf) -> AcOutcome:
         network, model, lines = self.network, self._model, self.network.branches
+        self._stopper.deadline = Deadline(time_limit)
         energised = energise(network, closed)
         if verdict := unserved_load(network, energised):
             return verdict
         live_buses, live = energised.live_buses, energised.live_branches
-        mismatch = np.tile(np.where(live_buses, 0.0, np.inf), 2)
-        coupling, epigraph = np.zeros(model.coupling.numel()), np.zeros(model.epigraph.numel())
-        thermal = np.tile(lines.rating[self._rated] ** 2, 2)
-        angle_min, angle_max = np.where(live, lines.angle_min, -np.inf), np.where(live, lines.angle_max, np.inf)
         lower, upper = model.bounds(energised)
+        floor, ceiling = model.constraint_bounds(energised)
+        floor = np.append(floor, np.where(live, lines.angle_min, -np.inf))
+        ceiling = np.append(ceiling, np.where(live, lines.angle_max, np.inf))
 
-        with DeferredInterrupt() as interrupt:
-            self._stopper.interrupt, self._stopper.deadline = interrupt, Deadline(time_limit)
-            answer = self._solver(
-                x0=model.initial_point(start),
-                p=live.astype(float),
-                lbx=lower,
-                ubx=upper,
-                lbg=np.concatenate([-mismatch, coupling, epigraph - np.inf, angle_min, thermal - np.inf]),
-                ubg=np.concatenate([mismatch, coupling, epigraph, angle_max, thermal]),
-            )
-        ending = self._solver.stats()["return_status"]
-        if ending == "User_Requested_Stop":
+        for attempt in range(len(self._attempts)):
+            with DeferredInterrupt() as self._stopper.interrupt:
+                solver = self._solver(attempt)
+                answer = solver(
+                    x0=model.initial_point(start), p=live.astype(float), lbx=lower, ubx=upper, lbg=floor, ubg=ceiling
+                )
+            ending = solver.stats()["return_status"]
+            # Many switched topologies are infeasible, but that verdict on the grid as given earns a second opinion.
+            if ending in (*_CONVERGED, _STOPPED) or (ending == _INFEASIBLE and not closed.all()):
+                break
+        if ending == _STOPPED:
             return AcOutcome(SolverStatus.TIME_LIMIT, detail="the time limit was reached")
         if ending not in _CONVERGED:
             return AcOutcome(SolverStatus.NO_SOLUTION_FOUND, detail=_FAILURES.get(ending, f"Ipopt ended with {ending}"))
@@ -97,6 +86,22 @@ class AcOpf:
             price=answer["lam_g"].full().ravel()[: len(live_buses)] * live_buses,
         )
         return AcOutcome(SolverStatus.LOCALLY_OPTIMAL, solution)
+
+    def _solver(self, attempt: int) -> ca.Function:
+        if attempt not in self._solvers:
+            model = self._model
+            constraints = ca.vertcat(model.constraints, model.angle)
+            self._solvers[attempt] = ca.nlpsol(
+                "ac_opf",
+                "ipopt",
+                {"x": model.variables, "p": model.status, "f": ca.densify(model.cost), "g": ca.densify(constraints)},
+                {
+                    "ipopt": {"print_level": 0, "sb": "yes", **self._attempts[attempt]},
+                    "iteration_callback": self._stopper,
+                    **QUIET,
+                },
+            )
+        return self._solvers[attempt]
 
 
 class _Stopper(ca.Callback):
