@@ -45,7 +45,7 @@ class Training:
     evaluations: int
     gradient: str
     status: str
-    """Why training ended: "converged", "stalled", "iteration_limit", "time_limit" or "interrupted"."""
+    """Why training ended: "converged", "stalled", "iteration_limit" or "time_limit"."""
     training_seconds: float
     seconds: float
     """With the baseline AC-OPF, where `train` solved one."""

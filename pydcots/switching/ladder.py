@@ -1,0 +1,95 @@
+"""C-DC-OTS and O-DC-OTS: Model 5 for each penalty, and the plan that is cheapest on AC."""
+
+from dataclasses import replace
+
+from pydcots.arrays import Mask
+from pydcots.engines.protocol import Incumbent, SolverLimits, SolverStatus, SwitchingOutcome
+from pydcots.switching.api import SAME_COST
+from pydcots.switching.custom_dc import CustomDcSwitching
+from pydcots.switching.pricing import Priced, Pricing
+from pydcots.switching.run import Plan, Run
+
+POOL_SIZE = 12
+"""The most incumbents of one penalty that are priced."""
+
+
+def solve_ladder(run: Run, model: CustomDcSwitching, pricing: Pricing) -> Plan:
+    """High penalties go first: they solve the fastest, and their plans start the next ones."""
+    penalties = sorted({amount.dollars(pricing.base.cost) for amount in run.settings.switch_penalty}, reverse=True)
+    outcomes: list[SwitchingOutcome] = []
+    interrupted = False
+    try:
+        for done, penalty in enumerate(penalties):
+            if outcomes and run.deadline.passed:
+                break
+            outcomes.append(_solve_rung(run, model, pricing, penalty, len(penalties) - done))
+            interrupted = outcomes[-1].status == SolverStatus.INTERRUPTED
+            if interrupted or outcomes[-1].status == SolverStatus.INFEASIBLE:  # then it is so for every penalty
+                break
+    except KeyboardInterrupt:
+        if not pricing.priced:
+            raise
+        interrupted = True
+    if not pricing.priced:
+        return Plan(closed=None, check=None, termination=outcomes[-1].status, bound=outcomes[-1].bound)
+
+    chosen = _cheapest(pricing.priced)
+    plan = replace(pricing.plan(chosen), notes=_notes(chosen, outcomes, len(penalties), interrupted))
+    return replace(plan, termination=SolverStatus.INTERRUPTED) if interrupted else plan
+
+
+def _solve_rung(run: Run, model: CustomDcSwitching, pricing: Pricing, penalty: float, left: int) -> SwitchingOutcome:
+    turn = run.deadline.share(1 / left)
+    limits = SolverLimits(time_limit=pricing.time_for_search(2 * left) / left, gap=run.settings.gap)
+    with run.progress.phase("switching"):
+        run.progress.update(f"penalty {penalty:,.2f} $/h")
+        outcome = model.solve(penalty, limits, start=_best_start(run, pricing.priced, penalty))
+    if not outcome.incumbents:
+        return outcome
+    pricing.price(outcome.incumbents[0], outcome, penalty, required=True)
+    for incumbent in _pool(outcome):
+        if outcome.status == SolverStatus.INTERRUPTED or run.deadline.passed or (turn.passed and _found(pricing)):
+            break
+        pricing.price(incumbent, outcome, penalty)
+    return outcome
+
+
+def _pool(outcome: SwitchingOutcome) -> list[Incumbent]:
+    """No switching is where the search starts. It is a plan only where the model ends on it."""
+    return [incumbent for incumbent in outcome.incumbents[1:POOL_SIZE] if not incumbent.closed.all()]
+
+
+def _found(pricing: Pricing) -> bool:
+    return any(priced.check.solution for priced in pricing.priced)
+
+
+def _best_start(run: Run, earlier: list[Priced], penalty: float) -> Mask:
+    def objective(priced: Priced) -> float:
+        return (priced.candidate.objective or 0.0) + penalty * len(priced.candidate.opened)
+
+    return min(earlier, key=objective).incumbent.closed if earlier else run.network.all_closed()
+
+
+def _cheapest(priced: list[Priced]) -> Priced:
+    """At equal cost: no split island, then the fewest lines, then a penalty's best plan. Failing all, the first."""
+    costs = [(entry.candidate.cost, entry) for entry in priced if entry.candidate.cost is not None]
+    if not costs:
+        return priced[0]
+    least = min(cost for cost, _ in costs)
+    ties = [entry for cost, entry in costs if cost <= least + SAME_COST * abs(least)]
+    return min(ties, key=lambda entry: (entry.candidate.islanded, len(entry.candidate.opened), not _is_best(entry)))
+
+
+def _is_best(priced: Priced) -> bool:
+    return priced.incumbent is priced.outcome.incumbents[0]
+
+
+def _notes(chosen: Priced, outcomes: list[SwitchingOutcome], penalties: int, interrupted: bool) -> tuple[str, ...]:
+    notes = []
+    if not _is_best(chosen):
+        notes.append("The plan is an earlier incumbent of the MILP, whose own best plan does worse on AC.")
+    unfinished = penalties - sum(outcome.status == SolverStatus.OPTIMAL for outcome in outcomes)
+    if unfinished:
+        cause = "Ctrl-C" if interrupted else "The time limit"
+        notes.append(f"{cause} came before the MILP was solved for {unfinished} of {penalties} switch penalties.")
+    return tuple(notes)
