@@ -31,7 +31,9 @@ SwitchPenalty = Annotated[
         f"several.  [default: {', '.join(defaults.SWITCH_PENALTIES)}]",
     ),
 ]
-TimeLimit = Annotated[float, typer.Option(metavar="SECONDS", help="When to stop searching; inf for never.")]
+TimeLimit = Annotated[
+    float, typer.Option(metavar="SECONDS", help="When to stop and take the best so far; inf for never.")
+]
 Gap = Annotated[float, typer.Option(metavar="FRACTION", help="The relative gap at which a switching solver stops.")]
 Parameters = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Reuse what 'pydcots train --output' saved, instead of training.")

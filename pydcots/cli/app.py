@@ -1,0 +1,40 @@
+"""The commands under one name. Each imports the library only when it runs, so that `--help` is quick."""
+
+import os
+from typing import Annotated
+
+import typer
+
+from pydcots import __version__
+from pydcots.cli import grids, switching
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,  # loading Rich would double the time of --help
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    epilog="Try: pydcots solve case24_ieee_rts__api --report report.html",
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"pydcots {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """AC-informed optimal transmission switching: which lines to open, and what that saves."""
+    from pydcots.worker import ONE_THREAD
+
+    # BLAS reads these as it loads. Its threads only slow sparse work down, and take cores from the search.
+    os.environ.update(ONE_THREAD)
+
+
+for command in (switching.solve, switching.evaluate, switching.train, switching.report, grids.check, grids.cases):
+    app.command()(command)

@@ -1,0 +1,71 @@
+"""Where a result goes: checked before the solve, and delivered after it."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pydcots.cli.console import print_json, print_text
+from pydcots.errors import InputError
+from pydcots.files import check_output_path
+from pydcots.report.folders import check_table_folder, make_folder, same_place, table_paths
+
+if TYPE_CHECKING:
+    from pydcots.switching.result import Result
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outputs:
+    as_json: bool
+    output: Path | None = None
+    write_case: Path | None = None
+    report: Path | None = None
+    tables: Path | None = None
+
+    def check(self, *, inputs: Sequence[Path | None]) -> None:
+        sources = [source.expanduser() for source in inputs if source]
+        taken: list[tuple[str, Path]] = []
+        new_folder = None
+        if self.tables:
+            folder = check_table_folder(self.tables, inputs=sources)
+            taken = [("--tables", path) for path in (folder, *table_paths(folder).values())]
+            new_folder = None if folder.exists() else folder
+        for flag, path in (("--output", self.output), ("--write-case", self.write_case), ("--report", self.report)):
+            if path is None:
+                continue
+            if not (new_folder and same_place(path.parent, new_folder)):
+                check_output_path(path, inputs=sources)
+            for other_flag, other in taken:
+                if same_place(path, other):
+                    raise InputError(f"{other_flag} and {flag} would both write {path}. Give each its own name.")
+            taken.append((flag, path))
+
+    def deliver(self, result: "Result") -> None:
+        """The files come first, so that a closed pipe cannot lose them. The answer is printed even if they fail."""
+        try:
+            self._write_files(result)
+        finally:
+            if self.as_json:
+                print_json(result.to_dict())
+            else:
+                print_text(str(result))
+
+    def _write_files(self, result: "Result") -> None:
+        failures = []
+        if self.tables:
+            with suppress(InputError):  # other files may go into it; write_tables reports a failure
+                make_folder(self.tables)
+        for path, write in (
+            (self.output, result.save),
+            (self.write_case, result.write_case),
+            (self.tables, result.write_tables),
+            (self.report, result.write_report),
+        ):
+            try:
+                if path:
+                    write(path)
+            except InputError as error:
+                failures.append(str(error))
+        if failures:
+            raise InputError("\n".join(failures))

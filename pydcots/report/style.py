@@ -1,0 +1,74 @@
+"""The look of every plot. It is set on each figure, never in Matplotlib's global settings."""
+
+import io
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+INK = "#1c2430"
+MUTED = "#5f6b7c"
+FAINT = "#e6e9ee"
+WIRE = "#a9b3c1"
+BEFORE = "#98a2b3"
+AFTER = OPENED = "#1a5fd0"
+CONGESTED = "#dc3d1b"
+RELIEVED = "#00a383"
+
+WIDTH = 10.0
+"""In inches. The page shows a figure at about its natural size."""
+FONT_SIZE = 9.5
+MOST_VECTOR_MARKS = 2000
+"""More dots than this are stored as a picture, to keep a page small."""
+
+THOUSANDS = FuncFormatter(lambda value, _: f"{round(value, 9):z,.10g}".replace("-", "−"))
+
+
+class NotebookFigure(Figure):
+    """A plain Figure shows in a notebook only after pyplot has been set up."""
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png", dpi=100)
+        return picture.getvalue()
+
+
+def new_figure(height: float) -> Figure:
+    return NotebookFigure(figsize=(WIDTH, height), layout="constrained", facecolor="white")
+
+
+def message_figure(message: str) -> Figure:
+    figure = new_figure(1.2)
+    figure.text(0.5, 0.4, message, ha="center", va="center", color=MUTED, fontsize=FONT_SIZE + 1)
+    return figure
+
+
+def set_title(axes: Axes, title: str) -> None:
+    axes.set_title(title, loc="left", color=INK, fontsize=FONT_SIZE + 0.5, fontweight="bold", parse_math=False)
+
+
+def finish(axes: Axes, title: str, x_label: str, y_label: str) -> None:
+    set_title(axes, title)
+    axes.set_xlabel(x_label, color=MUTED, fontsize=FONT_SIZE, parse_math=False)
+    axes.set_ylabel(y_label, color=MUTED, fontsize=FONT_SIZE, parse_math=False)
+    axes.tick_params(which="both", colors=MUTED, labelsize=FONT_SIZE - 0.5, length=0, pad=5)
+    axes.spines[["top", "right", "left"]].set_visible(False)
+    axes.spines["bottom"].set_color(WIRE)
+    axes.grid(axis="y", color=FAINT)
+    axes.set_axisbelow(True)
+
+
+def add_legend(axes: Axes) -> None:
+    """Above the plot, where it hides nothing."""
+    axes.legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=3,
+        frameon=False,
+        fontsize=FONT_SIZE - 0.5,
+        labelcolor=MUTED,
+        borderaxespad=0,
+        handlelength=1.2,
+        handletextpad=0.4,
+        columnspacing=1,
+    )
