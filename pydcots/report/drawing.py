@@ -23,10 +23,13 @@ from pydcots.switching.result import Result
 MOST_NUMBERED_BUSES = 75
 MOST_CLOSE_UPS = 6
 MOST_TAGS = 40
-_CLOSE_UP_BUSES = 16
+_CLOSE_UP_BUSES = 14
 _MARGIN = 0.35
 """In inches, for the tags of lines at the edge."""
 _POINTS = 72
+_MOST_STRETCH = 1.6
+_TAG_ALONG = 0.42
+"""Lines often cross at their middles, where a tag could belong to either."""
 
 _places: WeakKeyDictionary[Network, ComplexArray] = WeakKeyDictionary()
 
@@ -58,8 +61,9 @@ def plot_network(result: Result) -> Figure:
         if layer.lines.any()
     ]
     dot: dict[str, Any] = {"marker": "o", "linestyle": "", "markersize": 6, "markeredgecolor": style.MUTED}
-    handles.append(Line2D([], [], label="Bus with a generator", color=style.INK, **dot))
-    if len(network.buses) <= MOST_NUMBERED_BUSES:
+    numbered = len(network.buses) <= MOST_NUMBERED_BUSES
+    handles.append(Line2D([], [], label="Bus with a generator", color=style.INK if numbered else style.MUTED, **dot))
+    if numbered:
         handles.append(Line2D([], [], label="Other bus", color="white", **dot))
     figure.legend(handles=handles, loc="outside lower center", ncols=5, frameon=False, fontsize=style.FONT_SIZE - 0.5)
     return figure
@@ -69,8 +73,8 @@ def plot_close_ups(result: Result) -> Figure:
     network, opened = result.network, _opened_in_order(result)[:MOST_CLOSE_UPS]
     if not opened:
         return style.message_figure("No line is opened.")
-    columns = min(len(opened), 2 if len(opened) == 4 else 3)
-    rows, size = math.ceil(len(opened) / columns), (style.WIDTH / columns, 2.9)
+    columns = min(len(opened), 2)
+    rows, size = math.ceil(len(opened) / columns), (style.WIDTH / columns, 3.0)
     figure = style.new_figure(rows * (size[1] + 0.3))
     (start, end), layers = _ends(network), _layers(result)
     graph = adjacency(len(network.buses), start, end)
@@ -146,11 +150,18 @@ def _curve(start: Any, end: Any, bow: Any, along: Any) -> Any:
     return start + (end - start) * (along + 4j * bow * along * (1 - along))
 
 
+def _widen(places: ComplexArray, aspect: float) -> ComplexArray:
+    """Use more of a wide page, since numbers are wider than tall."""
+    width, height = (max(np.ptp(side[np.isfinite(places)]), 1) for side in (places.real, places.imag))
+    return places.real * np.clip(aspect * height / width, 1, _MOST_STRETCH) + 1j * places.imag
+
+
 def _draw(
     axes: Axes, size: tuple[float, float], result: Result, layers: list[_Layer], places: ComplexArray, tagged: list[int]
 ) -> None:
     """Buses whose place is NaN are left out, with their lines."""
     network, shown = result.network, np.isfinite(places)
+    places = _widen(places, size[0] / size[1])
     scale = frame(axes, size, places[shown])
     start, end = _ends(network)
     inside = shown[start] & shown[end]
@@ -167,11 +178,11 @@ def _draw(
             _number_bus(axes, places[bus], network.buses.number[bus], generates[bus], np.clip(scale / 5.5, 6.5, 9.5))
     else:
         diameter = np.clip(scale / 6, 0.8, 4.5)
-        for buses, colour, area in ((~generates, style.WIRE, diameter**2), (generates, style.INK, 1.7 * diameter**2)):
+        for buses, colour, area in ((~generates, style.WIRE, diameter**2), (generates, style.MUTED, 1.7 * diameter**2)):
             dots = places[buses]
             raster = len(dots) > style.MOST_VECTOR_MARKS
             axes.scatter(dots.real, dots.imag, area, colour, linewidths=0, zorder=2, rasterized=raster)
-    middles = _curve(places[start[tagged]], places[end[tagged]], _bows(network)[tagged], 0.5)
+    middles = _curve(places[start[tagged]], places[end[tagged]], _bows(network)[tagged], _TAG_ALONG)
     _tag_lines(axes, network.branches.row[tagged], middles, places[shown], scale, ringed=not numbered)
 
 
@@ -199,7 +210,7 @@ def _tag_lines(
         best = np.argmax(score - 0.3 * abs(offsets))
         taken.append(spots[best])
         if ringed:
-            axes.scatter(middle.real, middle.imag, 260, style.OPENED, alpha=0.18, linewidths=0, zorder=1.5)
+            axes.scatter(middle.real, middle.imag, 520, style.OPENED, alpha=0.2, linewidths=0, zorder=1.5)
         axes.annotate(
             str(row),
             (middle.real, middle.imag),

@@ -15,7 +15,7 @@ from pydcots.network import Network
 from pydcots.report import drawing, style
 from pydcots.report.escaping import plain
 from pydcots.report.lines import name_lines
-from pydcots.report.tables import loading, prices
+from pydcots.report.tables import CONGESTED_PERCENT, loading, prices
 from pydcots.switching.result import Result
 
 _BUSIEST_LINES = 12
@@ -26,7 +26,9 @@ _COLOURS = {"Before": style.BEFORE, "After": style.AFTER}
 def plot(result: Result, kind: str) -> Figure:
     require_choice("plot", kind, PLOTS)
     figure = PLOTS[kind](result)
-    figure.suptitle(plain(result.network.name), color=style.MUTED, size=style.FONT_SIZE + 1, parse_math=False)
+    figure.suptitle(
+        plain(result.network.name), color=style.MUTED, size=style.FONT_SIZE + 1, parse_math=False, usetex=False
+    )
     return figure
 
 
@@ -91,8 +93,9 @@ def plot_prices(result: Result) -> Figure:
     for axes, (side, values) in zip(maps, sides.items(), strict=True):
         unit = drawing.frame(axes, (9 / len(sides), 3.2), places, margin=0.12)
         closed = ~network.select_branches(result.opened if side == "After" else ())
-        drawing.draw_lines(axes, network, places, closed, color=style.WIRE, lw=np.clip(unit / 25, 0.2, 1), zorder=1)
-        area, raster = np.clip(unit / 1.6, 1.5, 12) ** 2, len(places) > style.MOST_VECTOR_MARKS / 4
+        area, raster = np.clip(unit / 1.8, 1.2, 12) ** 2, len(places) > style.MOST_VECTOR_MARKS / 4
+        wires = {"color": style.WIRE, "linewidth": np.clip(unit / 25, 0.2, 1), "zorder": 0, "rasterized": raster}
+        drawing.draw_lines(axes, network, places, closed, **wires)
         dots = axes.scatter(
             places.real, places.imag, area, values, cmap="plasma_r", norm=scale, linewidths=0, rasterized=raster
         )
@@ -104,7 +107,11 @@ def plot_prices(result: Result) -> Figure:
     bar.ax.spines[:].set_visible(False)
     curves = lower.add_subplot()
     _sorted_curves(curves, sides)
-    style.finish(curves, "All buses", "Buses, from the dearest to the cheapest", "$/MWh")
+    title = "All buses"
+    if np.nanmax(everything) - np.nanmin(everything) > 5 * (high - low) > 0.05:
+        curves.set_ylim(low - (high - low) / 4, high + (high - low) / 4)
+        title += f" (the scale leaves out extremes: {np.nanmin(everything):z,.0f} to {np.nanmax(everything):z,.0f})"
+    style.finish(curves, title, "Buses, from the dearest to the cheapest", "$/MWh")
     return figure
 
 
@@ -123,9 +130,12 @@ def plot_training(result: Result) -> Figure:
     style.finish(loss, "Loss", "Iteration", "")
     target = training.target_flow * training.base_mva
     area, raster = 22 if len(target) < 200 else 7, len(target) > style.MOST_VECTOR_MARKS / 4
-    for side, flow in (("Before", training.initial_flow), ("After", training.flow)):
+    for name, colour, flow in (
+        ("Untrained", style.BEFORE, training.initial_flow),
+        ("Trained", style.AFTER, training.flow),
+    ):
         error = flow * training.base_mva - target
-        fit.scatter(target, error, area, _COLOURS[side], linewidths=0, alpha=0.85, label=side, rasterized=raster)
+        fit.scatter(target, error, area, colour, linewidths=0, alpha=0.85, label=name, rasterized=raster)
     fit.xaxis.set_major_formatter(style.THOUSANDS)
     style.finish(fit, "DC flow minus AC flow", "AC flow of each line, MVA", "MVA")
     style.add_legend(fit)
@@ -149,7 +159,7 @@ def _busiest_lines(axes: Axes, result: Result, sides: dict[str, Array]) -> None:
     values = np.array(list(sides.values()))
     low, high = values.min(axis=0), values.max(axis=0)
     # Among the many lines at their limit, those that the plan changes most come first.
-    chosen = np.lexsort((low, -high.round()))[: min(_BUSIEST_LINES, np.isfinite(high).sum())]
+    chosen = np.lexsort((low, -np.minimum(high, CONGESTED_PERCENT)))[: min(_BUSIEST_LINES, np.isfinite(high).sum())]
     heights = -np.arange(len(chosen))
     axes.axvline(100, color=style.CONGESTED, linewidth=0.8, zorder=1)
     axes.hlines(heights, low[chosen], high[chosen], color=style.BEFORE, linewidth=1.6, zorder=2)
@@ -157,10 +167,13 @@ def _busiest_lines(axes: Axes, result: Result, sides: dict[str, Array]) -> None:
         axes.scatter(
             series[chosen], heights, 75 if side == "Before" else 32, _COLOURS[side], lw=0, label=side, zorder=3
         )
+    style.finish(axes, "Most loaded lines", "% of rating", "Line (buses)")
     lines = name_lines(result.network, result.network.branches.row[chosen].tolist())
     axes.set_yticks(heights, [f"{line.line} ({line.from_bus} to {line.to_bus})" for line in lines])
+    for label, line in zip(axes.get_yticklabels(), lines, strict=True):
+        if line.line in result.opened:
+            label.set(color=style.OPENED, fontweight="bold")
     axes.set_xlim(min(low[chosen].min(), 90) - 4, 104)
-    style.finish(axes, "Most loaded lines", "% of rating", "Line (buses)")
     style.add_legend(axes)
 
 

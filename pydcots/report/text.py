@@ -15,12 +15,11 @@ _TEXT_COLUMNS = ("Found by", "Name")
 
 
 def describe(result: Result) -> str:
-    costs = {"Cost before": wording.cost(result.base_cost), "Cost after": wording.cost_after(result)}
     return _join(
         [f"{result.network.name} ({wording.grid_summary(result)}): {wording.run_summary(result)}"],
         [wording.verdict(result)],
         _plan(result),
-        _aligned(costs | wording.run_facts(result)),
+        _aligned(wording.costs(result) | wording.run_facts(result)),
         [f"Note: {note}" for note in result.notes],
         [wording.STEADY_STATE] if result.opened and result.cost is not None else [],
     )

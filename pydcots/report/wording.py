@@ -20,6 +20,8 @@ _ENDINGS: dict[str, str] = {
     SolverStatus.TIME_LIMIT: "stopped at the time limit",
     SolverStatus.NODE_LIMIT: "stopped at the node limit",
     SolverStatus.INTERRUPTED: "was interrupted",
+    "iteration_limit": "stopped at the iteration limit",
+    "stalled": "levelled off",
     "search_spent": "ran out of moves that save more",
 }
 
@@ -79,8 +81,9 @@ def ending(termination: str) -> str:
     return _ENDINGS.get(termination, f"ended as {termination}")
 
 
-def cost_after(result: Result) -> str:
-    return "no plan to price" if result.status == Status.NO_PLAN else cost(result.cost)
+def costs(result: Result) -> dict[str, str]:
+    after = "no plan to price" if result.status == Status.NO_PLAN else cost(result.cost)
+    return {"Cost before": cost(result.base_cost), "Cost after": after}
 
 
 def grid_summary(result: Result) -> str:
@@ -95,8 +98,7 @@ def run_summary(result: Result) -> str:
 
 def training_effort(training: "Training") -> str:
     effort = f"{count(len(training.losses) - 1, 'iteration')}, {count(training.evaluations, 'evaluation')}"
-    status = training.status.replace("_", " ")
-    return f"{f'stopped at the {status}' if status.endswith('limit') else status} after {effort}"
+    return f"{_ENDINGS.get(training.status, training.status)} after {effort}"
 
 
 def run_facts(result: Result) -> dict[str, str]:
@@ -114,7 +116,11 @@ def run_facts(result: Result) -> dict[str, str]:
             facts["AC check"] += f", ABOVE the tolerance of {TOLERANCE:.0e}"
     if result.termination:
         facts["Search"] = ending(result.termination)
-    model = {"generation cost": result.objective, "lower bound": result.bound, "penalty a line": result.switch_penalty}
+    model = {
+        "generation cost": result.objective,
+        "switch penalty": result.switch_penalty,
+        "bound with penalties" if result.switch_penalty else "lower bound": result.bound,
+    }
     if known := [f"{name} {cost(value)}" for name, value in model.items() if value is not None]:
         facts["Switching model"] = ", ".join(known)
     if training := result.training:

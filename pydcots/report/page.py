@@ -1,0 +1,90 @@
+"""The HTML page, and the card that a notebook shows. Neither holds a script or refers to another file."""
+
+import base64
+import io
+from dataclasses import dataclass
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from pydcots.files import PathLike, check_output_path, write_atomically
+from pydcots.report import wording
+from pydcots.report.escaping import plain
+from pydcots.report.lines import plan_rows
+from pydcots.switching.result import Result, Status
+
+_TONES = {
+    Status.IMPROVED: "good",
+    Status.RESTORED: "good",
+    Status.UNCHANGED: "neutral",
+    Status.DEARER: "warning",
+    Status.ISLANDED: "warning",
+    Status.NO_PLAN: "warning",
+    Status.NO_AC_SOLUTION: "bad",
+}
+_RASTER_DPI = 160
+
+
+@dataclass(frozen=True)
+class _Pictures:
+    """Draws a plot when the template asks for it."""
+
+    result: Result
+
+    def __getitem__(self, kind: str) -> str:
+        from matplotlib import style
+
+        from pydcots.report.plots import PLOTS
+
+        picture = io.BytesIO()
+        # The user's own Matplotlib style must not change the page, and a fixed salt makes it repeatable.
+        with style.context(["default", {"svg.hashsalt": "pydcots"}]):
+            figure = PLOTS[kind](self.result)
+            figure.savefig(picture, format="svg", dpi=_RASTER_DPI, metadata={"Date": None, "Creator": None})
+        return "data:image/svg+xml;base64," + base64.b64encode(picture.getvalue()).decode()
+
+
+def write_page(result: Result, path: PathLike) -> None:
+    check_output_path(path, inputs=result._protected)
+    write_atomically(path, render_page(result))
+
+
+def render_page(result: Result) -> str:
+    from pydcots.report import drawing, highlights, tables
+
+    return _render(
+        "page.html",
+        result,
+        pictures=_Pictures(result),
+        overview=highlights.overview(result),
+        flows=None if result.steps else highlights.opened_flows(result),
+        redispatch=highlights.redispatch(result),
+        alternatives=highlights.alternatives(result),
+        settings=highlights.settings(result),
+        close_ups=drawing.MOST_CLOSE_UPS if len(result.network.buses) > drawing.MOST_NUMBERED_BUSES else 0,
+        most_tags=drawing.MOST_TAGS,
+        congested_percent=tables.CONGESTED_PERCENT,
+    )
+
+
+def render_card(result: Result) -> str:
+    return _render("card.html", result)
+
+
+def _render(template: str, result: Result, **more: Any) -> str:
+    environment = Environment(
+        loader=PackageLoader("pydcots.report"),
+        autoescape=True,
+        finalize=_printable,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template(template).render(
+        result=result, wording=wording, plan=plan_rows(result), tone=_TONES[result.status], **more
+    )
+
+
+def _printable(value: Any) -> Any:
+    return plain(value) if isinstance(value, str) and not isinstance(value, Markup) else value
