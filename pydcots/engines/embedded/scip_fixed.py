@@ -1,0 +1,65 @@
+"""A cone program with its binaries fixed or relaxed, on Clarabel.
+
+SCIP approaches a cone by cutting planes, and on a large grid may find no point at all in minutes. An interior-point
+method solves one topology in seconds, which gives the search its start and each plan its true objective.
+It also gives a bound where SCIP does not get through its first linear program.
+"""
+
+from collections.abc import Callable
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from pydcots.arrays import Array, Indices, Mask
+from pydcots.engines.embedded.scip_program import Affine, Program
+
+
+def solve_fixed(program: Program, binaries: Mask, should_stop: Callable[[], bool]) -> Array | None:
+    """The best point with these values of the binaries, or None where none was found."""
+    if (binaries < program.lower[program.binary]).any():
+        return None
+    return _solve(program, program.binary, binaries.astype(float), should_stop)
+
+
+def relaxed_bound(program: Program, should_stop: Callable[[], bool]) -> float | None:
+    """The least cost when the binaries may take fractions."""
+    point = _solve(program, program.binary[:0], np.empty(0), should_stop)
+    return None if point is None else program.cost(point)
+
+
+def _solve(program: Program, fixed: Indices, values: Array, should_stop: Callable[[], bool]) -> Array | None:
+    width, point = program.width, np.zeros(program.width)
+    point[fixed] = values
+    free = np.setdiff1d(np.arange(width), fixed)
+    x = Affine(sparse.eye_array(width, format="csr"), np.zeros(width))
+    bounds = [(x - program.lower)[free[np.isfinite(program.lower[free])]]]
+    bounds += [(program.upper - x)[free[np.isfinite(program.upper[free])]]]
+
+    blocks = [Affine.stack(program.zero, width), Affine.stack(program.nonnegative + bounds, width)]
+    kinds = [clarabel.ZeroConeT(len(blocks[0])), clarabel.NonnegativeConeT(len(blocks[1]))]
+    for squares, left, right in program.cones:
+        parts = [0.5 * (left + right), 0.5 * (left - right), *squares]
+        cone_by_cone = np.arange(len(parts) * len(left)).reshape(len(parts), len(left)).T.ravel()
+        blocks.append(Affine.stack(parts, width)[cone_by_cone])
+        kinds += [clarabel.SecondOrderConeT(len(parts))] * len(left)
+    rows = Affine.stack(blocks, width)
+
+    cost = program.objective.widened(width).toarray()[0, free]
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads = False, 1
+    settings.reduced_tol_feas = settings.reduced_tol_gap_rel = settings.reduced_tol_gap_abs = 1e-6
+    solver = clarabel.DefaultSolver(
+        sparse.csc_matrix((len(free), len(free))),
+        cost / max(abs(cost).max(), 1.0),
+        sparse.csc_matrix(-rows.matrix[:, free]),
+        rows.at(point),
+        kinds,
+        settings,
+    )
+    solver.set_termination_callback(lambda _: should_stop())
+    answer = solver.solve()
+    if str(answer.status) not in ("Solved", "AlmostSolved"):
+        return None
+    point[free] = answer.x
+    return np.clip(point, program.lower, program.upper)
