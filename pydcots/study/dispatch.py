@@ -1,0 +1,109 @@
+"""Hands the missing runs to an executor, and stores each as it ends."""
+
+import sys
+import time
+from collections import deque
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from filelock import BaseFileLock
+
+from pydcots.progress import Deadline, Progress
+from pydcots.report.escaping import plain
+from pydcots.study.attempt import Allowance, Outcome
+from pydcots.study.executors import Executor
+from pydcots.study.folder import Record, StudyFolder
+from pydcots.study.tasks import Task
+
+_POLL_SECONDS = 0.05
+_TABLE_REST = 20
+"""The table is rewritten no sooner than this many times what writing it took, for studies of thousands of runs."""
+
+
+class Dispatch:
+    def __init__(self, folder: StudyFolder, tasks: Sequence[Task], *, retry: bool, progress: bool) -> None:
+        self._folder, self._total, self._show = folder, len(tasks), progress
+        stored = {task.key: folder.find(task) for task in tasks}
+        self._to_retry = {key: each for key, each in stored.items() if retry and each and not _is_finished(each)}
+        self.records = {key: each for key, each in stored.items() if each and key not in self._to_retry}
+        self.waiting = deque(task for task in tasks if task.key not in self.records)
+        self._running: dict[Task, tuple[Any, BaseFileLock]] = {}
+        self._table_due = Deadline(0)
+        self._table_is_stale = False
+        self._say(f"{self._total} runs: {len(self.records)} in {folder.path} already, {len(self.waiting)} to do.")
+
+    def complete(self, executor: Executor, allowance: Allowance) -> None:
+        display = Progress(show=self._show)
+        try:
+            with display.phase("study"):
+                capacity = executor.capacity()
+                while self.waiting or self._running:
+                    self._submit(executor, allowance, capacity)
+                    display.update(self._describe_running())
+                    time.sleep(_POLL_SECONDS)
+                    if self._collect(executor):
+                        capacity = executor.capacity()
+                    self._refresh_table()
+        finally:
+            executor.close()
+            for _, lock in self._running.values():
+                lock.release()
+
+    def _submit(self, executor: Executor, allowance: Allowance, capacity: int) -> None:
+        for _ in range(len(self.waiting)):
+            if len(self._running) >= capacity:
+                return
+            task = self.waiting.popleft()
+            lock = self._folder.claim(task)
+            if lock is None:  # another study is making this run, and may yet die
+                self.waiting.append(task)
+                continue
+            try:
+                record = self._folder.find(task)
+                if record and record != self._to_retry.get(task.key):
+                    self._note(task, record)
+                else:
+                    self._running[task] = executor.submit(task, allowance), lock
+            finally:
+                if task not in self._running:
+                    lock.release()
+
+    def _collect(self, executor: Executor) -> bool:
+        ended = [task for task, (future, _) in self._running.items() if future.done()]
+        for task in ended:
+            future, lock = self._running[task]
+            self._note(task, self._folder.store(task, executor.collect(future)))
+            del self._running[task]
+            lock.release()
+        return bool(ended)
+
+    def _refresh_table(self) -> None:
+        if self._table_is_stale and self._table_due.passed:
+            began = time.monotonic()
+            self._folder.write_table()
+            self._table_due, self._table_is_stale = Deadline(_TABLE_REST * (time.monotonic() - began)), False
+
+    def _note(self, task: Task, record: Record) -> None:
+        self.records[task.key], self._table_is_stale = record, True
+        self._say(f"[{len(self.records)}/{self._total}] {task}: {_describe(record)} ({record['seconds']:.1f} s)")
+
+    def _describe_running(self) -> str:
+        if not self._running:
+            return "waiting for another study in this folder" if self.waiting else ""
+        first, *others = self._running
+        return plain(f"{len(self.records)}/{self._total}  {first}" + (f" and {len(others)} more" if others else ""))
+
+    def _say(self, text: str) -> None:
+        if self._show:
+            print(plain(text), file=sys.stderr, flush=True)
+
+
+def _is_finished(record: Record) -> bool:
+    return record["outcome"] == Outcome.FINISHED
+
+
+def _describe(record: Mapping[str, Any]) -> str:
+    if record["outcome"] != Outcome.FINISHED:
+        return f"{record['outcome'].replace('_', ' ')}. {record['message'].partition(chr(10))[0]}"
+    status, cost = record["summary"]["status"].replace("_", " "), record["summary"].get("cost")
+    return status if cost is None else f"{status}, {cost:,.2f} $/h"

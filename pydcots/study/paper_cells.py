@@ -1,0 +1,94 @@
+"""One cell of the paper's tables, whether printed there or measured here."""
+
+import csv
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+BASELINE = "opf"
+TITLES = {
+    "dc": "DC-OTS",
+    "lpac": "LPAC-OTS",
+    "qc": "QC-OTS",
+    "c-dc": "C-DC-OTS",
+    "o-dc": "O-DC-OTS",
+    "ac": "AC-OTS",
+    "auto": "auto",
+}
+INFEASIBLE, NOT_SOLVED, NOT_BUILT, TIME_LIMIT = "Inf.", "ns.", "scb.", "tl."
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cell:
+    cost: float | None = None
+    mark: str | None = None
+    """Why there is no cost."""
+    opened: tuple[int, ...] | None = None
+    """None where there is no plan."""
+    solving_seconds: float | None = None
+    training_seconds: float | None = None
+    at_time_limit: bool = False
+    islanded: bool = False
+
+    @property
+    def seconds(self) -> float:
+        return (self.solving_seconds or 0.0) + (self.training_seconds or 0.0)
+
+
+Cells = dict[tuple[str, str], Cell]
+"""By case and method."""
+
+
+def bus_count(case: str) -> int:
+    return int(re.findall(r"\d+", case)[0])
+
+
+def printed_cells(path: Path) -> Cells:
+    lines = [line for line in path.read_text(encoding="utf-8").splitlines() if not line.startswith("#")]
+    return {(row["case"], row["method"]): _printed(row) for row in csv.DictReader(lines)}
+
+
+def measured_cells(runs: pd.DataFrame) -> Cells:
+    """From a study's table with one row for each case and method."""
+    cells: Cells = {}
+    for row in runs.to_dict("records"):
+        run = {name: None if pd.isna(value) else value for name, value in row.items()}
+        cells[run["case"], run["method"]] = _measured(run)
+        if run["base_cost"] is not None:
+            cells[run["case"], BASELINE] = Cell(cost=run["base_cost"], opened=())
+    return cells
+
+
+def _printed(row: dict[str, str]) -> Cell:
+    def number(name: str) -> float | None:
+        return float(row[name]) if row[name][:1].isdigit() else None
+
+    mark = row["cost"] if number("cost") is None else None
+    return Cell(
+        cost=number("cost"),
+        mark=mark,
+        opened=None if mark in (NOT_SOLVED, NOT_BUILT) else tuple(map(int, row["opened"].split())),
+        solving_seconds=number("solving_seconds"),
+        training_seconds=number("training_seconds"),
+        at_time_limit=row["solving_seconds"] == TIME_LIMIT,
+    )
+
+
+def _measured(run: dict[str, Any]) -> Cell:
+    at_time_limit = run["outcome"] == "overran" or run["termination"] == "time_limit"
+    is_auto = run["method"] == "auto"
+    mark, opened = NOT_SOLVED if at_time_limit else NOT_BUILT, None
+    if run["outcome"] == "finished" and run["status"] != "no_plan":
+        mark, opened = INFEASIBLE, tuple(map(int, (run["opened"] or "").split()))
+    return Cell(
+        cost=run["cost"],
+        mark=mark if run["cost"] is None else None,
+        opened=opened,
+        solving_seconds=run["seconds"] if is_auto and opened is not None else run["switching_seconds"],
+        training_seconds=None if is_auto else run["training_seconds"],
+        at_time_limit=at_time_limit,
+        islanded=run["status"] == "islanded",
+    )

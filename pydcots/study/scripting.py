@@ -1,0 +1,32 @@
+"""What the scripts of the paper's experiments share."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from pydcots.errors import InputError, MissingDependencyError, PydcotsError
+from pydcots.files import check_output_path
+from pydcots.report.escaping import plain_lines
+
+
+def exit_status(main: Callable[[], None]) -> int:
+    """Run a script, with the command line's error messages and exit statuses."""
+    try:
+        main()
+    except PydcotsError as error:
+        print(plain_lines(f"Error: {error}"), file=sys.stderr)
+        return 2 if isinstance(error, InputError | MissingDependencyError) else 1
+    except KeyboardInterrupt:
+        print("Interrupted. The finished runs are kept: the same command goes on from there.", file=sys.stderr)
+        return 1
+    return 0
+
+
+def prepare_outputs(folder: Path, *names: str) -> None:
+    """Make the folder and check that these files can be written in it, before any long work."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from None
+    for name in names:
+        check_output_path(folder / name)
