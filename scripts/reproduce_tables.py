@@ -1,0 +1,88 @@
+"""Run the paper's cases under every method, and write its Tables I and II with the printed values beside ours.
+
+Run again with the same folder and options, it does only what is missing.
+"""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import pydcots
+from pydcots.errors import InputError, require_choice
+from pydcots.study.paper_cells import TITLES, bus_count, printed_cells
+from pydcots.study.paper_tables import write_paper_tables
+from pydcots.study.scripting import exit_status, prepare_outputs
+from pydcots.study.tasks import plan_tasks
+
+DATA = Path(__file__).resolve().parent / "data"
+RELEASE = "21.07"
+TIME_LIMIT = 60.0
+QUICK_BUSES, QUICK_TIME_LIMIT = 39, 10.0
+OUTPUTS = ("tables.md", "tables.tex", "table1.csv", "table2.csv", "averages.csv")
+
+
+def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("--folder", type=Path, default=Path("reproduction"), help="for the runs and the tables (%(default)s)")
+    add("--grids", type=Path, help="a folder of PGLib-OPF v21.07 files; without it they are downloaded once")
+    add("--cases", nargs="+", metavar="CASE", help="names such as case30_as__api or 30_as (all 18)")
+    add("--methods", nargs="+", metavar="METHOD", help=f"of {' '.join(TITLES)} (all)")
+    add("--time-limit", type=float, metavar="SECONDS", help=f"for each run ({TIME_LIMIT:g}; the paper's is 43200)")
+    add("--quick", action="store_true", help=f"the cases up to {QUICK_BUSES} buses, at {QUICK_TIME_LIMIT:g} s a run")
+    add("--paper-toolchain", action="store_true", help="PowerModels.jl and cvxpylayers")
+    add("--jobs", type=int, default=1, help="runs at a time (%(default)s)")
+    add("--scheduler", metavar="ADDRESS", help="send the runs to a Dask cluster")
+    add("--memory-limit", type=float, metavar="GB", help="kill a run that holds more")
+    add("--grace", type=float, default=120.0, metavar="SECONDS", help="past the limit, kill a run (%(default)g)")
+    add("--retry", action="store_true", help="make the runs that did not finish again")
+    add("--tables-only", action="store_true", help="solve nothing: write the tables from the runs done so far")
+    return parser.parse_args(arguments)
+
+
+def choose(what: str, words: Sequence[str] | None, choices: Sequence[str], short: str = "{}") -> list[str]:
+    chosen = " ".join(words or choices).replace(",", " ").split()
+    chosen = [short.format(word) if short.format(word) in choices else word for word in chosen]
+    for word in chosen:
+        require_choice(what, word, choices)
+    return [choice for choice in choices if choice in chosen]
+
+
+def load_grid(case: str, folder: Path | None) -> pydcots.Network:
+    if folder is None:
+        return pydcots.load_case(f"{case}@{RELEASE}")
+    name = f"pglib_opf_{case}.m"
+    path = folder / "api" / name if (folder / "api" / name).exists() else folder / name
+    grid = pydcots.load_case(path)
+    if (grid.name, (grid.release or "").removeprefix("v")) != (case, RELEASE):
+        raise InputError(f"{path} is not {case} of PGLib-OPF v{RELEASE}, the paper's. Other releases have other loads.")
+    return grid
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    given = parse(arguments)
+    printed = printed_cells(DATA / "paper_tables.csv")
+    cases = choose("case", given.cases, list(dict.fromkeys(case for case, _ in printed)), "case{}__api")
+    if given.quick and not given.cases:
+        cases = [case for case in cases if bus_count(case) <= QUICK_BUSES]
+    methods = choose("method", given.methods, list(TITLES))
+    grids = [load_grid(case, given.grids) for case in cases]
+    default_limit = QUICK_TIME_LIMIT if given.quick else TIME_LIMIT
+    options = {"time_limit": default_limit if given.time_limit is None else given.time_limit}
+    if given.paper_toolchain:
+        options |= {"engine": "powermodels", "gradient": "cvxpylayers"}
+
+    wanted = [task.key for task in plan_tasks(grids, methods, 1.0, 1, options)]
+    if not given.tables_only:
+        prepare_outputs(given.folder, *OUTPUTS)
+        how = {name: getattr(given, name) for name in ("jobs", "scheduler", "memory_limit", "grace", "retry")}
+        pydcots.run_study(grids, folder=given.folder, methods=methods, progress=True, **how, **options)
+    runs = pydcots.load_study(given.folder)
+    runs = runs[runs["run"].isin(wanted)]
+    print(write_paper_tables(given.folder, runs, cases, methods, printed, DATA / "paper_averages.csv"))
+    print(f"Wrote {', '.join(OUTPUTS)} in {given.folder}.", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    sys.exit(exit_status(main))
