@@ -1,5 +1,6 @@
 """C-DC-OTS and O-DC-OTS: Model 5 for each penalty, and the plan that is cheapest on AC."""
 
+from collections import Counter
 from dataclasses import replace
 
 from pydcots.arrays import Mask
@@ -9,7 +10,7 @@ from pydcots.switching.custom_dc import CustomDcSwitching
 from pydcots.switching.pricing import Priced, Pricing
 from pydcots.switching.run import Plan, Run
 
-POOL_SIZE = 12
+POOL_SIZE = 30
 """The most incumbents of one penalty that are priced."""
 
 
@@ -40,7 +41,7 @@ def solve_ladder(run: Run, model: CustomDcSwitching, pricing: Pricing) -> Plan:
 
 def _solve_rung(run: Run, model: CustomDcSwitching, pricing: Pricing, penalty: float, left: int) -> SwitchingOutcome:
     turn = run.deadline.share(1 / left)
-    limits = SolverLimits(time_limit=pricing.time_for_search(2 * left) / left, gap=run.settings.gap)
+    limits = SolverLimits(time_limit=pricing.time_for_search(POOL_SIZE * left // 2) / left, gap=run.settings.gap)
     with run.progress.phase("switching"):
         run.progress.update(f"penalty {penalty:,.2f} $/h")
         outcome = model.solve(penalty, limits, start=_best_start(run, pricing.priced, penalty))
@@ -55,8 +56,18 @@ def _solve_rung(run: Run, model: CustomDcSwitching, pricing: Pricing, penalty: f
 
 
 def _pool(outcome: SwitchingOutcome) -> list[Incumbent]:
-    """No switching is where the search starts. It is a plan only where the model ends on it."""
-    return [incumbent for incumbent in outcome.incumbents[1:POOL_SIZE] if not incumbent.closed.all()]
+    """The best incumbent for each number of open lines, then the second best for each, and so on.
+
+    Plans that open fewer lines are worse in the model, but likelier to hold on AC. No switching is left out: the search
+    starts from it, so it is a plan only where the model ends on it.
+    """
+    ranked, counts = [], Counter[int]()
+    for incumbent in outcome.incumbents:
+        size = int((~incumbent.closed).sum())
+        counts[size] += 1
+        if size and incumbent is not outcome.incumbents[0]:
+            ranked.append((counts[size], incumbent))
+    return [incumbent for _, incumbent in sorted(ranked, key=lambda entry: entry[0])[: POOL_SIZE - 1]]
 
 
 def _found(pricing: Pricing) -> bool:

@@ -8,10 +8,11 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from pydcots.arrays import Array
+from pydcots.arrays import Array, Indices
 from pydcots.engines.protocol import SolverLimits, SolverStatus
 from pydcots.errors import SolverError
 from pydcots.interrupts import DeferredInterrupt
+from pydcots.progress import Deadline
 
 Bound = Array | float
 
@@ -23,6 +24,7 @@ _STATUSES = {
     "kInterrupt": SolverStatus.INTERRUPTED,
     "kHighsInterrupt": SolverStatus.INTERRUPTED,
 }
+_TUNING = {"mip_improving_solution_save": True}
 _LARGEST_INT = 2**31 - 1
 
 
@@ -60,7 +62,7 @@ class Milp:
         self._width += size
         return Variable(self._width - size, size)
 
-    def add_rows(self, terms: Mapping[Variable, Any], *, low: Bound = -np.inf, high: Bound = np.inf) -> None:
+    def add_rows(self, terms: Mapping[Variable, Any], *, low: Bound = -np.inf, high: Bound = np.inf) -> Indices:
         """low ≤ Σ coefficient·variable ≤ high. A coefficient is a sparse matrix, or a diagonal's entries."""
         for variable, coefficient in terms.items():
             if not sparse.issparse(coefficient):
@@ -70,17 +72,23 @@ class Milp:
         count = block.shape[0]
         self._row_bounds.append(np.array([np.broadcast_to(low, count), np.broadcast_to(high, count)], float))
         self._height += count
+        return np.arange(self._height - count, self._height)
 
-    def solve(self, limits: SolverLimits, start: tuple[Variable, Array] | None = None) -> MilpOutcome:
+    def solve(
+        self, limits: SolverLimits, deadline: Deadline, start: tuple[Variable, Array] | None = None
+    ) -> MilpOutcome:
         """`start` gives the integer variables, and HiGHS completes it. Ctrl-C ends the search as a limit does."""
-        highs = self._load(limits)
+        highs = self.load(deadline)
+        nodes = _LARGEST_INT if limits.node_limit is None else min(limits.node_limit, _LARGEST_INT)
+        for name, value in {**_TUNING, "mip_rel_gap": float(limits.gap), "mip_max_nodes": int(nodes)}.items():
+            highs.setOptionValue(name, value)
         if start is not None:
             variable, values = start
             columns = np.arange(variable.first, variable.first + variable.size, dtype=np.int32)
             highs.setSolution(variable.size, columns, values.astype(float))
         with DeferredInterrupt() as interrupt:
             highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(interrupt.requested))
-            _run(highs)
+            run_highs(highs)
             interrupted, interrupt.requested = interrupt.requested, False
 
         ending, info = highs.getModelStatus(), highs.getInfo()
@@ -95,7 +103,8 @@ class Milp:
         has_bound = np.isfinite(info.mip_dual_bound) and info.mip_node_count >= 0 and ending.name != "kInfeasible"
         return MilpOutcome(status, solutions, info.mip_dual_bound if has_bound else None)
 
-    def _load(self, limits: SolverLimits) -> Any:
+    def load(self, deadline: Deadline) -> Any:
+        """A silent HiGHS on one thread, whose runs together end by the deadline."""
         values, rows, columns = map(np.concatenate, zip(*self._entries, strict=True))
         matrix = sparse.csc_array((values, (rows, columns)), shape=(self._height, self._width))
         matrix.eliminate_zeros()
@@ -109,22 +118,14 @@ class Milp:
         stored.start_, stored.index_, stored.value_ = matrix.indptr, matrix.indices, matrix.data
 
         highs = highspy.Highs()
-        options = {
-            "output_flag": False,
-            "threads": 1,
-            "time_limit": float(limits.time_limit),
-            "mip_rel_gap": float(limits.gap),
-            "mip_max_nodes": _LARGEST_INT if limits.node_limit is None else min(limits.node_limit, _LARGEST_INT),
-            "mip_improving_solution_save": True,
-        }
-        for name, value in options.items():
+        for name, value in {"output_flag": False, "threads": 1, "time_limit": deadline.remaining}.items():
             highs.setOptionValue(name, value)
         if highs.passModel(model) == highspy.HighsStatus.kError:
             raise SolverError("HiGHS refused the switching model: its numbers are too large or not finite.")
         return highs
 
 
-def _run(highs: Any) -> None:
+def run_highs(highs: Any) -> None:
     if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus().name == "kNotset":
         # HiGHS has one thread pool, and refuses to resize it if the caller's own code has started it.
         highs.setOptionValue("threads", 0)
