@@ -73,7 +73,9 @@ def _switched(network: Network, closed: Mask) -> CaseData:
     case, state, rows = network.source, energise(network, closed), network.buses.row - 1
     bus, branch = case.bus.copy(), case.branch.copy()
     branch[network.branches.row[~closed] - 1, Branch.STATUS] = 0
-    bus[rows[bus[rows, Bus.TYPE] == BusType.REFERENCE], Bus.TYPE] = BusType.PQ
+    retyped = ~np.isin(bus[rows, Bus.TYPE], [BusType.PQ, BusType.PV])
+    generating = np.isin(np.arange(len(rows)), network.generators.bus)
+    bus[rows[retyped], Bus.TYPE] = np.where(generating[retyped], BusType.PV, BusType.PQ)
     bus[rows[state.references], Bus.TYPE] = BusType.REFERENCE
     if not state.unserved_buses.any():  # isolating a loaded bus would hide that its load is lost
         bus[rows[~state.live_buses], Bus.TYPE] = BusType.ISOLATED

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pydcots.arrays import Array, Indices, Mask
-from pydcots.network.case_data import Branch, Bus, BusType, CaseData, Cost, CostModel, DcLine, Gen
+from pydcots.network.case_data import Branch, Bus, BusType, CaseData, Cost, CostModel, DcLine, Gen, in_service
 from pydcots.network.costs import Costs
 from pydcots.network.model import Branches, Buses, DcLines, Generators, Network
 
@@ -14,11 +14,12 @@ SLOPE_TOLERANCE = 0.01
 
 
 def build_network(case: CaseData) -> Network:
-    live = case.bus[:, Bus.TYPE] != BusType.ISOLATED
+    """The tables must have passed `validate`."""
+    live = in_service(case, "bus")
     numbers = case.bus[live, Bus.NUMBER].astype(np.int64)
     generators = _generators(case, numbers)
     buses, notes = _buses(case, live, generators)
-    return Network(case, buses, generators, _branches(case, numbers), _dc_lines(case, numbers), case.notes + notes)
+    return Network(case, buses, generators, _branches(case, numbers), _dc_lines(case, numbers), notes + case.notes)
 
 
 def scale_load(network: Network, factor: float) -> Network:
@@ -28,13 +29,19 @@ def scale_load(network: Network, factor: float) -> Network:
     return build_network(replace(network.source, bus=bus))
 
 
+def angle_limits(branch: Array) -> tuple[Array, Array]:
+    """In radians, with about 60° in place of those that are unset, or 90° or more."""
+    low, high = np.radians(branch[:, [Branch.ANGMIN, Branch.ANGMAX]].T)
+    unset = (low == 0) & (high == 0)
+    return (
+        np.where(unset | (low <= -np.pi / 2), -DEFAULT_ANGLE_LIMIT, low),
+        np.where(unset | (high >= np.pi / 2), DEFAULT_ANGLE_LIMIT, high),
+    )
+
+
 def _positions(numbers: Indices, wanted: Array) -> Indices:
     order = np.argsort(numbers)
     return order[np.searchsorted(numbers, wanted, sorter=order)]
-
-
-def _in_service(table: Array, status: int, ends: list[int], numbers: Indices) -> Indices:
-    return np.flatnonzero((table[:, status] > 0) & np.isin(table[:, ends], numbers).all(axis=1))
 
 
 def _buses(case: CaseData, live: Mask, generators: Generators) -> tuple[Buses, tuple[str, ...]]:
@@ -44,14 +51,18 @@ def _buses(case: CaseData, live: Mask, generators: Generators) -> tuple[Buses, t
     if not is_reference.any():
         largest = generators.bus[np.argmax(generators.pmax)]
         is_reference[largest] = True
-        notes.append(f"No reference bus has a generator in service, so bus {numbers[largest]} is the reference.")
+        lack = " with a generator in service" if BusType.REFERENCE in table[:, Bus.TYPE] else ""
+        notes.append(
+            f"The grid has no reference bus (type 3){lack}. "
+            f"Bus {numbers[largest]}, which has the largest generator, is used as the reference."
+        )
     pd, qd, gs, bs = table[:, [Bus.PD, Bus.QD, Bus.GS, Bus.BS]].T / case.base_mva
     rows = np.flatnonzero(live) + 1
     return Buses(rows, numbers, is_reference, pd, qd, gs, bs, table[:, Bus.VMIN], table[:, Bus.VMAX]), tuple(notes)
 
 
 def _generators(case: CaseData, numbers: Indices) -> Generators:
-    kept = _in_service(case.gen, Gen.STATUS, [Gen.BUS], numbers)
+    kept = np.flatnonzero(in_service(case, "gen"))
     table = case.gen[kept]
     pmin, pmax, qmin, qmax = table[:, [Gen.PMIN, Gen.PMAX, Gen.QMIN, Gen.QMAX]].T / case.base_mva
     costs = _costs(case.gencost[kept], case.base_mva)
@@ -87,14 +98,11 @@ def _without_idle_points(points: Array) -> Array:
 
 
 def _branches(case: CaseData, numbers: Indices) -> Branches:
-    kept = _in_service(case.branch, Branch.STATUS, [Branch.FROM, Branch.TO], numbers)
+    kept = np.flatnonzero(in_service(case, "branch"))
     table = case.branch[kept]
     start, end = _positions(numbers, table[:, Branch.FROM]), _positions(numbers, table[:, Branch.TO])
     tap = np.where(table[:, Branch.TAP] > 0, table[:, Branch.TAP], 1.0)
-    shift, low, high = np.radians(table[:, [Branch.SHIFT, Branch.ANGMIN, Branch.ANGMAX]].T)
-    unset = (low == 0) & (high == 0)
-    low = np.where(unset | (low <= -np.pi / 2), -DEFAULT_ANGLE_LIMIT, low)
-    high = np.where(unset | (high >= np.pi / 2), DEFAULT_ANGLE_LIMIT, high)
+    shift, (low, high) = np.radians(table[:, Branch.SHIFT]), angle_limits(table)
     shunts = np.outer(table[:, Branch.B], [0, 0.5, 0, 0.5]) if case.branch_shunts is None else case.branch_shunts[kept]
     g_from, b_from, g_to, b_to = shunts.T
 
@@ -123,7 +131,7 @@ def _branches(case: CaseData, numbers: Indices) -> Branches:
 
 
 def _dc_lines(case: CaseData, numbers: Indices) -> DcLines:
-    kept = _in_service(case.dcline, DcLine.STATUS, [DcLine.FROM, DcLine.TO], numbers)
+    kept = np.flatnonzero(in_service(case, "dcline"))
     table = case.dcline[kept]
     power = table / case.base_mva
     pmin, pmax, loss0, loss1 = (
@@ -132,7 +140,8 @@ def _dc_lines(case: CaseData, numbers: Indices) -> DcLines:
         power[:, DcLine.LOSS0],
         table[:, DcLine.LOSS1],
     )
-    # A negative limit means reverse flow, and binds at the to end.
+    # A negative limit means reverse flow, and binds at the to end. PowerModels turns a negative PMAX into a
+    # positive bound, which would allow the forward flow that the file rules out; here it keeps its sign.
     pmin_from = np.where(pmin >= 0, pmin, (loss0 + pmin) / (1 - loss1))
     pmax_from = np.where(pmax >= 0, pmax, (loss0 + pmax) / (1 - loss1))
     return DcLines(

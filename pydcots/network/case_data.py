@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pydcots.arrays import Array
+from pydcots.arrays import Array, Mask
 
 
 class Bus(IntEnum):
@@ -66,3 +66,20 @@ class CaseData:
     path: Path | None = None
     notes: tuple[str, ...] = ()
     """What the user should know about how the file was understood."""
+
+
+ENDS: dict[str, tuple[int, list[int]]] = {
+    "gen": (Gen.STATUS, [Gen.BUS]),
+    "branch": (Branch.STATUS, [Branch.FROM, Branch.TO]),
+    "dcline": (DcLine.STATUS, [DcLine.FROM, DcLine.TO]),
+}
+"""The status column of each table of equipment, and the columns that hold its buses."""
+
+
+def in_service(case: CaseData, name: str) -> Mask:
+    """The rows of a table that are switched on and at no isolated bus."""
+    isolated = case.bus[:, Bus.TYPE] == BusType.ISOLATED
+    if name == "bus":
+        return ~isolated
+    table, (status, ends) = getattr(case, name), ENDS[name]
+    return (table[:, status] > 0) & ~np.isin(table[:, ends], case.bus[isolated, Bus.NUMBER]).any(axis=1)

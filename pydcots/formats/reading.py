@@ -1,0 +1,119 @@
+"""A file's bytes, its text and its format, whatever it is called and however it was saved."""
+
+import codecs
+import json
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from pydcots.errors import InputError
+from pydcots.formats import pglib
+from pydcots.formats.fields import Fields
+from pydcots.formats.matpower import read_matpower
+from pydcots.formats.powermodels_json import is_powermodels, read_powermodels
+from pydcots.formats.structs import read_mat, read_struct
+from pydcots.network.problems import Problems
+
+MAX_BYTES = 200_000_000
+
+_MARKS = [  # UTF-32's little-endian mark starts with UTF-16's
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b", b"BZh", b"\xfd7zXZ")
+_OTHER_FORMATS = {
+    ".raw": "PSS/E files are not read. Convert it with MATPOWER's psse2mpc, add costs, and savecase it.",
+    ".py": "pydcots never runs a file. In Python, pass the dict that it returns to load_case.",
+    ".xlsx": "spreadsheets are not read. If it is a pandapower net, pass pandapower.from_excel(path) to load_case.",
+}
+# Latin-1 becomes Windows-1252, but for the five bytes that only Latin-1 defines.
+_WINDOWS_1252 = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0xA0)}
+
+
+def read_file(path: Path, problems: Problems) -> tuple[Fields, str | None]:
+    """The file's fields, and the PGLib release that its header names."""
+    content = _read_bytes(path)
+    if content.startswith(b"MATLAB ") and content[126:128] in (b"IM", b"MI", b""):
+        return read_mat(content, problems), None
+    if path.suffix.lower() in _OTHER_FORMATS:
+        problems.stop(_OTHER_FORMATS[path.suffix.lower()])
+    if content.startswith(_ARCHIVES):
+        problems.stop("this is a compressed archive. Unpack it first.")
+    if path.suffix.lower() == ".mat" and content:
+        problems.stop("this is not a MAT-file of version 5 to 7. Save it with save('grid.mat', 'mpc', '-v7').")
+    text = _decode(content).replace("\ufeff", "").rstrip("\x1a\0")
+    if not text.strip():
+        problems.stop("the file is empty.")
+    if "\0" in text:
+        problems.stop("this is binary data, not a grid. pydcots reads MATPOWER's .m and .mat, and PowerModels JSON.")
+    if text.lstrip().startswith("<"):
+        problems.stop("this is HTML or XML, not a grid. If it was downloaded, download the raw file.")
+    if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
+        return _read_json(text, problems), None
+    return read_matpower(text, path.stem, problems), pglib.release_in_header(text)
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        size = path.stat().st_size
+        if not path.is_file():
+            raise InputError(f"{path} is {'a folder' if path.is_dir() else 'not a regular file'}. Name a grid's file.")
+        if size > MAX_BYTES:
+            raise InputError(
+                f"{path} is too large: it has {size / 1e6:,.0f} MB, and the limit is {MAX_BYTES / 1e6:g} MB."
+            )
+        return path.read_bytes()
+    except FileNotFoundError:
+        raise InputError(f"Cannot read {path}: there is no such file.{pglib.suggestion(path.stem)}") from None
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except ValueError as error:
+        raise InputError(f"Cannot read {str(path)!r}: {error}.") from None
+
+
+def _decode(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return content.decode(encoding, "replace")
+    head = content[:400]
+    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
+        if zeros.count(0) > len(zeros) / 2:
+            return content.decode(encoding, "replace")
+    content = content.removeprefix(codecs.BOM_UTF8)
+    try:
+        return content.decode()
+    except UnicodeDecodeError:  # line by line, as a file that went through two editors has both encodings
+        return "".join(map(_decode_line, content.splitlines(keepends=True)))
+
+
+def _decode_line(line: bytes) -> str:
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("latin-1").translate(_WINDOWS_1252)
+
+
+def _read_json(text: str, problems: Problems) -> Fields:
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        members = dict(pairs)
+        if len(members) < len(pairs):
+            key = Counter(key for key, _ in pairs).most_common(1)[0][0]
+            problems.add(f"the key {key[:40]!r} is a duplicate: one object has it twice.", kind="key")
+        return members
+
+    try:
+        data = json.loads(text.replace("\r\n", "\n").replace("\r", "\n"), object_pairs_hook=unique)
+    except json.JSONDecodeError as error:
+        problems.stop(f"this is not valid JSON, or it is truncated ({error.msg}, column {error.colno}).", error.lineno)
+    except (RecursionError, ValueError):
+        problems.stop("this JSON is nested too deeply, or holds a number that is too long.")
+    if isinstance(data, dict) and data.get("_class") == "pandapowerNet":
+        # pandapower's reader imports the modules that a file names, so it is the user who must call it.
+        problems.stop("this is a pandapower net. In Python, pass pandapower.from_json(path) to load_case.")
+    if isinstance(data, dict) and "format_version" in data and "bus" not in data:
+        problems.stop("this is output of pydcots, not a grid.")
+    if not isinstance(data, dict) or not ("bus" in data or "nw" in data):
+        problems.stop("this JSON is not PowerModels network data: it has no bus table.")
+    return read_powermodels(data, problems) if is_powermodels(data) else read_struct(data, problems)

@@ -1,0 +1,116 @@
+"""MATPOWER structs that are already in memory: PYPOWER's dicts, and what a .mat file holds."""
+
+import io
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pydcots.formats.fields import READ_FIELDS, SOLUTION_FIELDS, WIDTHS, Fields
+from pydcots.formats.unmodelled import UNMODELLED
+from pydcots.network.case_data import Branch, Value
+from pydcots.network.problems import Problems, some_of
+
+_PANDAPOWER_SHUNTS = ("branch_g", "branch_g_asym", "branch_b_asym")
+
+
+def read_mat(content: bytes, problems: Problems) -> Fields:
+    from scipy.io import loadmat
+
+    if content.startswith(b"MATLAB 7.3"):
+        problems.stop("this is a v7.3 (HDF5) MAT-file. Save it again with save('grid.mat', 'mpc', '-v7').")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            variables = {key: value for key, value in loadmat(io.BytesIO(content)).items() if not key.startswith("__")}
+    except Exception as error:  # SciPy raises a dozen kinds on a damaged file
+        problems.stop(f"this MAT-file is damaged or truncated ({error}).")
+    cases = [key for key, value in variables.items() if "bus" in _member_names(value)]
+    if not cases and "bus" in variables:  # format version 1
+        return read_struct({"version": "1", **variables}, problems)
+    if not cases:
+        problems.stop(f"this MAT-file holds no MATPOWER case. Its variables are: {some_of(variables) or 'none'}.")
+    name = "mpc" if "mpc" in cases else cases[0]
+    if (len(cases) > 1 and name != "mpc") or variables[name].size != 1:
+        problems.stop(f"this MAT-file holds several cases ({some_of(cases)}). Save the one to solve as mpc.")
+    problems.prefix = f"{name}."
+    return read_struct(_members(variables[name]), problems)
+
+
+def read_struct(struct: Mapping[Any, Any], problems: Problems) -> Fields:
+    fields = Fields()
+    for key, value in struct.items():
+        if key not in SOLUTION_FIELDS and value is not None:
+            _add(fields, str(key), value, problems)
+    _take_branch_shunts(fields, problems)
+    return fields
+
+
+def _member_names(value: Any) -> tuple[str, ...]:
+    return (value.dtype.names or ()) if isinstance(value, np.ndarray) else ()
+
+
+def _members(struct: np.ndarray) -> dict[str, Any]:
+    return {name: struct.flat[0][name] for name in _member_names(struct)}
+
+
+def _add(fields: Fields, name: str, raw: Any, problems: Problems) -> None:
+    if _member_names(raw) and raw.size == 1:
+        raw = _members(raw)
+    if isinstance(raw, Mapping) and name not in READ_FIELDS and name.count(".") < 10:
+        for key, member in raw.items():
+            _add(fields, f"{name}.{key}", member, problems)
+        return
+    try:
+        fields.values[name] = _value(raw, is_table=name in WIDTHS)
+    except (TypeError, ValueError, OverflowError):
+        if name in READ_FIELDS:
+            problems.add_field(name, "must hold real numbers only, in rows of one length.")
+            problems.unreadable_fields.add(name)
+        elif name.split(".")[0] in UNMODELLED:
+            fields.values[name] = type(raw).__name__  # enough to be refused by name
+        else:
+            fields.notes.append(f"The field {name} is neither numbers nor text, and is left out.")
+
+
+def _value(raw: Any, is_table: bool) -> Value:
+    if sparse.issparse(raw) and 0 in raw.shape:
+        return np.empty((0, 0))
+    array = np.asarray(raw)
+    if array.ndim > 2:
+        raise ValueError
+    if array.dtype.kind == "c" and not array.imag.any():
+        array = array.real
+    if array.dtype.kind in "biuf" or (is_table and array.dtype.kind == "O"):
+        return np.array(array, dtype=float, ndmin=2) if array.size else np.empty((0, 0))
+    if array.dtype.kind not in "UO" or is_table:
+        raise TypeError
+    if array.dtype.kind == "U" and array.size <= 1:
+        return "".join(array.ravel().tolist())
+    rows = array if array.ndim == 2 else array.reshape(-1, 1)
+    return tuple(tuple(map(_cell, row)) for row in rows)
+
+
+def _cell(raw: Any) -> str | float:
+    array = np.asarray(raw)
+    if not array.size or raw is None:
+        return ""
+    value = array.item()
+    return value if isinstance(value, str) else float(value)
+
+
+def _take_branch_shunts(fields: Fields, problems: Problems) -> None:
+    """pandapower's converter puts iron losses and unequal shunts beside the branch table."""
+    given = {name: fields.values.pop(name) for name in _PANDAPOWER_SHUNTS if name in fields.values}
+    branch = fields.values.get("branch")
+    if not given or not isinstance(branch, np.ndarray) or branch.shape[1] <= Branch.B:
+        return
+    columns = dict.fromkeys(_PANDAPOWER_SHUNTS, np.zeros(len(branch)))
+    for name, value in given.items():
+        if isinstance(value, np.ndarray) and value.size == len(branch) and np.isfinite(value).all():
+            columns[name] = value.ravel()
+        else:
+            problems.add_field(name, "needs one finite number for each branch. Load the pandapower net itself.")
+    (g, extra_g, extra_b), b = columns.values(), branch[:, Branch.B]
+    fields.branch_shunts = np.column_stack([g, b, g + extra_g, b + extra_b]) / 2

@@ -1,0 +1,57 @@
+"""The checks on cost rows: complete, finite and convex."""
+
+import numpy as np
+
+from pydcots.arrays import Array, Mask
+from pydcots.network.build import SLOPE_TOLERANCE
+from pydcots.network.case_data import Cost, CostModel
+from pydcots.network.problems import Problems, show
+
+# Rounding a straight line's points to a few digits bends it a little either way.
+_ROUNDING_TOLERANCE = 1e-5
+
+
+def check_costs(name: str, table: Array, active: Mask, base_mva: float, problems: Problems) -> None:
+    for row in np.flatnonzero(active[: len(table)]).tolist():
+        if complaint := _complaint(table[row], base_mva):
+            problems.add_row(name, row, complaint, kind=name)
+
+
+def _complaint(row: Array, base_mva: float) -> str | None:
+    model, count = row[Cost.MODEL], row[Cost.COUNT]
+    if model not in list(CostModel):
+        return f"has model {show(model)}, not 1 (piecewise linear) or 2 (polynomial)."
+    piecewise = model == CostModel.PIECEWISE
+    if not count.is_integer() or count < piecewise:
+        return f"has n = {show(count)}, which is no number of {'points' if piecewise else 'coefficients'}."
+    needed = int(count) * (2 if piecewise else 1)
+    values = row[Cost.FIRST : Cost.FIRST + needed]
+    if len(values) < needed or np.isnan(values).any():
+        return f"needs {show(needed)} numbers after n = {show(count)}, and some are missing or NaN."
+    if np.isinf(values).any():
+        return "holds Inf. Costs must be finite."
+    return _curve_complaint(values.reshape(-1, 2), base_mva) if piecewise else _polynomial_complaint(values)
+
+
+def _polynomial_complaint(coefficients: Array) -> str | None:
+    if coefficients[:-3].any():
+        degree = len(np.trim_zeros(coefficients, "f")) - 1
+        return f"is a polynomial of degree {degree}, which is not modelled. Use a quadratic or piecewise-linear cost."
+    if len(coefficients) >= 3 and coefficients[-3] < 0:
+        return f"is not convex: its quadratic coefficient is {show(coefficients[-3])}."
+    return None
+
+
+def _curve_complaint(points: Array, base_mva: float) -> str | None:
+    points = points[np.append(True, np.diff(points, axis=0).any(axis=1))]
+    power, cost = points.T
+    if (backwards := np.flatnonzero(np.diff(power) <= 0)).size:
+        before, after = power[backwards[0] : backwards[0] + 2]
+        return f"has a point at {show(after)} MW after one at {show(before)} MW. Power must rise from point to point."
+    slope = np.diff(cost) / np.diff(power)
+    steepest = np.maximum.accumulate(slope)
+    tolerance = np.maximum(SLOPE_TOLERANCE / base_mva, _ROUNDING_TOLERANCE * abs(steepest))
+    if (falls := np.flatnonzero(slope < steepest - tolerance)).size:
+        at = falls[0]
+        return f"is not convex: its slope falls from {steepest[at]:g} to {slope[at]:g} $/MWh at {show(power[at])} MW."
+    return None
