@@ -1,0 +1,86 @@
+"""The Engine protocol on PowerModels: build a request, have Julia solve it, read the reply."""
+
+import logging
+import math
+
+from pydcots.arrays import Mask
+from pydcots.engines.ac_common import unserved_load
+from pydcots.engines.powermodels.network_data import Json
+from pydcots.engines.powermodels.process import JuliaProcess, shared_process
+from pydcots.engines.powermodels.replies import read_ac_opf, read_highs, read_juniper
+from pydcots.engines.powermodels.requests import ac_opf_request, custom_dc_request, switching_request
+from pydcots.engines.protocol import (
+    AcOutcome,
+    AcSolution,
+    CustomDcModel,
+    Formulation,
+    SolverLimits,
+    SolverStatus,
+    SwitchingOutcome,
+    SwitchingRules,
+)
+from pydcots.network import Network
+from pydcots.network.topology import energise
+from pydcots.worker import WorkerTimeoutError
+
+GRACE_SECONDS = 60.0
+"""Beyond the solver's own time, for building the model and reading its solution."""
+GRACE_FRACTION = 0.1
+JUNIPER_GRACE_FRACTION = 2.0
+"""Juniper finishes the two Ipopt solves of a branching before it stops, and killing it would lose its incumbent."""
+
+_log = logging.getLogger("pydcots")
+
+
+class PowerModelsEngine:
+    """A crash raises SolverError, and Ctrl-C KeyboardInterrupt. An overrun is a time limit with no solution."""
+
+    name = "powermodels"
+
+    def __init__(self, process: JuliaProcess | None = None) -> None:
+        self._process = process or shared_process()
+
+    def start(self) -> None:
+        self._process.start()
+
+    def versions(self) -> dict[str, str]:
+        return self._process.versions()
+
+    def ac_opf(
+        self, network: Network, closed: Mask, *, start: AcSolution | None = None, time_limit: float = math.inf
+    ) -> AcOutcome:
+        energised = energise(network, closed)
+        if verdict := unserved_load(network, energised):
+            return verdict
+        reply = self._solve(ac_opf_request(network, energised, start, time_limit), time_limit)
+        if reply is None:
+            return AcOutcome(SolverStatus.TIME_LIMIT, detail="Julia overran the time limit and was stopped")
+        return read_ac_opf(reply, network, closed, energised)
+
+    def switching(
+        self, network: Network, formulation: Formulation, rules: SwitchingRules, limits: SolverLimits
+    ) -> SwitchingOutcome:
+        return self._search(switching_request(network, formulation, rules, limits), network, limits)
+
+    def custom_dc_switching(
+        self, network: Network, model: CustomDcModel, rules: SwitchingRules, limits: SolverLimits
+    ) -> SwitchingOutcome:
+        return self._search(custom_dc_request(network, model, rules, limits), network, limits)
+
+    def _search(self, request: Json, network: Network, limits: SolverLimits) -> SwitchingOutcome:
+        reply = self._solve(request, limits.time_limit)
+        if reply is None:
+            return SwitchingOutcome(SolverStatus.TIME_LIMIT)
+        if request["solver"] == "highs":
+            return read_highs(reply, network)
+        return read_juniper(reply, network, limits.time_limit)
+
+    def _solve(self, request: Json, time_limit: float) -> Json | None:
+        """None after an overrun."""
+        grace = JUNIPER_GRACE_FRACTION if request["solver"] == "juniper" else GRACE_FRACTION
+        self._process.start()  # so that a start which hangs is an error, and no time limit
+        try:
+            return self._process.solve(request, timeout=(1 + grace) * time_limit + GRACE_SECONDS)
+        except WorkerTimeoutError as overrun:
+            _log.warning("%s Whatever that solve had found is lost.", overrun)
+            return None

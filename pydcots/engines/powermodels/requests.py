@@ -1,0 +1,109 @@
+"""The requests that julia_env's `Pydcots.solve` takes, solver options included.
+
+An option's Python type is its Julia type: the solvers refuse an integer for a real number, and the reverse.
+"""
+
+import math
+
+import numpy as np
+
+from pydcots.arrays import Mask
+from pydcots.engines.ac_common import branch_flows
+from pydcots.engines.embedded.dc import open_angle_range
+from pydcots.engines.powermodels.network_data import Json, network_data, set_columns
+from pydcots.engines.protocol import AcSolution, CustomDcModel, Formulation, SolverLimits, SwitchingRules
+from pydcots.network import Network
+from pydcots.network.case_data import BusType
+from pydcots.network.topology import Energisation
+
+_QUIET_IPOPT = {"print_level": 0, "sb": "yes"}
+_OPF_IPOPT = {
+    "tol": 1e-6,
+    "constr_viol_tol": 1e-6,
+    "acceptable_tol": 1e-5,
+    "acceptable_constr_viol_tol": 1e-6,
+    "max_iter": 600,
+    # Ipopt otherwise solves with widened bounds, and tiny impedances magnify the excess.
+    "bound_relax_factor": 1e-10,
+}
+_JUNIPER_IPOPT = {"tol": 1e-4}  # as in PowerModels' own tests: an open branch makes its constraints degenerate
+_QUIET_HIGHS = {"output_flag": False, "threads": 1}
+_PUMP_SECONDS = 60.0  # Juniper's default
+_SHORTEST_SECONDS = 1e-3  # Ipopt refuses a time limit of zero
+_LARGEST_INT = 2**31 - 1
+
+
+def ac_opf_request(network: Network, energised: Energisation, start: AcSolution | None, time_limit: float) -> Json:
+    data = network_data(network, energised.references)
+    set_columns(data["branch"], br_status=energised.live_branches.astype(int))
+    for number in network.buses.number[~energised.live_buses]:
+        data["bus"][str(number)]["bus_type"] = int(BusType.ISOLATED)
+    if start is not None:
+        _set_start(data, network, energised.live_branches, start)
+    options = {"ipopt": _QUIET_IPOPT | _OPF_IPOPT | _seconds("max_wall_time", time_limit)}
+    return {"problem": "opf", "formulation": "ac", "network": data, "solver": "ipopt", "options": options}
+
+
+def switching_request(network: Network, formulation: Formulation, rules: SwitchingRules, limits: SolverLimits) -> Json:
+    data = network_data(network, network.buses.is_reference)
+    data["off_angmin"], data["off_angmax"] = map(float, open_angle_range(network))
+    _set_rules(data, rules)
+    solver = _highs(network, limits) if formulation == "dc" else _juniper(limits)
+    return {"problem": "ots", "formulation": formulation, "network": data, **solver}
+
+
+def custom_dc_request(network: Network, model: CustomDcModel, rules: SwitchingRules, limits: SolverLimits) -> Json:
+    data = network_data(network, model.references)
+    data.update(switch_penalty=float(model.penalty), bus_angle_limit=float(model.bus_angle_limit))
+    data["shunt"] = {}  # Model 5 leaves them to γ
+    set_columns(data["load"], pd=network.buses.pd + model.gamma)
+    set_columns(
+        data["branch"],
+        dc_b=model.b,
+        dc_psi=model.psi,
+        dc_rho=model.rho,
+        rate_a=model.rating,
+        open_angle=model.open_angle,
+    )
+    if model.start is not None:
+        set_columns(data["branch"], z_branch_start=model.start.astype(float))
+    _set_rules(data, rules)
+    return {"problem": "custom_dc_ots", "formulation": "dc", "network": data, **_highs(network, limits)}
+
+
+def _set_rules(data: Json, rules: SwitchingRules) -> None:
+    set_columns(data["branch"], switchable=rules.switchable)
+    if rules.max_open is not None and rules.max_open < len(data["branch"]):
+        data["max_open"] = int(rules.max_open)
+
+
+def _set_start(data: Json, network: Network, closed: Mask, start: AcSolution) -> None:
+    vm = np.where(start.vm > 0, start.vm, 1.0)  # a bus that was dead may be live now
+    s_from, s_to = branch_flows(network, closed, vm, start.va)
+    sections = np.cumsum([len(network.generators), len(network.dc_lines)])
+    (pg, pf, pt), (qg, qf, qt) = np.split(start.p, sections), np.split(start.q, sections)
+    set_columns(data["bus"], vm_start=vm, va_start=start.va)
+    set_columns(data["gen"], pg_start=pg, qg_start=qg)
+    set_columns(data["dcline"], pf=pf, pt=pt, qf=qf, qt=qt)
+    set_columns(data["branch"], pf_start=s_from.real, qf_start=s_from.imag, pt_start=s_to.real, qt_start=s_to.imag)
+
+
+def _highs(network: Network, limits: SolverLimits) -> Json:
+    if network.units.costs.quadratic.any():
+        raise ValueError("HiGHS takes no quadratic costs in a MILP: call linearise_costs first.")
+    options = _QUIET_HIGHS | {"mip_rel_gap": float(limits.gap)} | _seconds("time_limit", limits.time_limit)
+    if limits.node_limit is not None:
+        options["mip_max_nodes"] = int(min(limits.node_limit, _LARGEST_INT))
+    return {"solver": "highs", "options": {"highs": options}}
+
+
+def _juniper(limits: SolverLimits) -> Json:
+    # Juniper looks at the clock only between solves, so each solve and the pump need limits of their own.
+    juniper = {"mip_gap": float(limits.gap)} | _seconds("time_limit", limits.time_limit)
+    juniper |= _seconds("feasibility_pump_time_limit", min(limits.time_limit, _PUMP_SECONDS))
+    ipopt = _QUIET_IPOPT | _JUNIPER_IPOPT | _seconds("max_wall_time", limits.time_limit)
+    return {"solver": "juniper", "options": {"juniper": juniper, "ipopt": ipopt, "highs": dict(_QUIET_HIGHS)}}
+
+
+def _seconds(option: str, seconds: float) -> Json:
+    return {option: float(max(seconds, _SHORTEST_SECONDS))} if math.isfinite(seconds) else {}

@@ -1,0 +1,74 @@
+"""A three-bus grid, and every problem posed on it: to warm Julia up, and to check it against the embedded engine."""
+
+from functools import cache
+from typing import get_args
+
+import numpy as np
+
+from pydcots.engines.powermodels.network_data import Json
+from pydcots.engines.powermodels.requests import ac_opf_request, custom_dc_request, switching_request
+from pydcots.engines.protocol import CustomDcModel, Formulation, SolverLimits, SwitchingRules
+from pydcots.network import CaseData, Network
+from pydcots.network.build import build_network
+from pydcots.network.linearisation import linearise_costs
+from pydcots.network.topology import energise
+
+FORMULATIONS: tuple[Formulation, ...] = get_args(Formulation)
+RULES = SwitchingRules(np.array([False, True, True]), max_open=1)
+LIMITS = SolverLimits(time_limit=600.0)
+
+
+@cache
+def tiny_network() -> Network:
+    """Line 3 is weak. While it is closed, it keeps the cheap generator at bus 1 from serving the load at bus 3."""
+    case = CaseData(
+        name="three buses",
+        base_mva=100.0,
+        bus=np.array(
+            [
+                [1, 3, 0, 0, 0, 0, 1, 1, 0, 230, 1, 1.1, 0.9],
+                [2, 1, 20, 5, 1, 4, 1, 1, 0, 230, 1, 1.1, 0.9],
+                [3, 2, 150, 30, 0, 0, 1, 1, 0, 230, 1, 1.1, 0.9],
+            ]
+        ),
+        gen=np.array([[1, 0, 0, 150, -150, 1, 100, 1, 300, 0], [3, 0, 0, 150, -150, 1, 100, 1, 200, 0]], dtype=float),
+        gencost=np.array([[2, 0, 0, 3, 0.01, 10, 100], [2, 0, 0, 3, 0, 40, 0]]),
+        branch=np.array(
+            [
+                [1, 2, 0.01, 0.1, 0.02, 250, 0, 0, 0, 0, 1, -30, 30],
+                [2, 3, 0.01, 0.1, 0.02, 250, 0, 0, 0.98, 0, 1, -30, 30],
+                [1, 3, 0.01, 0.1, 0.02, 40, 0, 0, 0, 0, 1, -30, 30],
+            ]
+        ),
+    )
+    return build_network(case)
+
+
+def network_for(formulation: Formulation) -> Network:
+    return linearise_costs(tiny_network()).network if formulation == "dc" else tiny_network()
+
+
+def custom_model() -> CustomDcModel:
+    """Arbitrary parameters, none of them zero."""
+    network = tiny_network()
+    return CustomDcModel(
+        b=np.array([10.0, 9.0, 11.0]),
+        psi=np.array([0.02, 1.3, 0.03]),
+        rho=np.array([0.01, -0.02, 0.03]),
+        gamma=np.array([0.01, 0.02, 0.03]),
+        rating=network.branches.rating,
+        open_angle=np.full(3, 1.2),
+        bus_angle_limit=0.6,
+        references=network.buses.is_reference,
+        penalty=50.0,
+        start=network.all_closed(),
+    )
+
+
+def warm_up_requests() -> list[Json]:
+    network = tiny_network()
+    return [
+        ac_opf_request(network, energise(network, network.all_closed()), None, LIMITS.time_limit),
+        *(switching_request(network_for(formulation), formulation, RULES, LIMITS) for formulation in FORMULATIONS),
+        custom_dc_request(network_for("dc"), custom_model(), RULES, LIMITS),
+    ]
