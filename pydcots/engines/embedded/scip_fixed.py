@@ -48,6 +48,7 @@ def _solve(program: Program, fixed: Indices, values: Array, should_stop: Callabl
     cost = program.objective.widened(width).toarray()[0, free]
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
+    settings.static_regularization_constant = 1e-7  # at the default, grids with tiny impedances stall
     settings.reduced_tol_feas = settings.reduced_tol_gap_rel = settings.reduced_tol_gap_abs = 1e-6
     solver = clarabel.DefaultSolver(
         sparse.csc_matrix((len(free), len(free))),

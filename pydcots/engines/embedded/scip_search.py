@@ -26,7 +26,7 @@ _STATUSES = {
 }
 _EVENTS = scip.SCIP_EVENTTYPE
 _POLLED_AT = (_EVENTS.PRESOLVEROUND, _EVENTS.LPEVENT, _EVENTS.NODEFOCUSED, _EVENTS.ROWADDEDLP)
-_LAST_SOLVE_MARGIN = 2.0
+_LAST_SOLVE_MARGIN = 1.25
 """The time kept back for solving the best topology again, as a multiple of what the start took."""
 _TUNING = {
     "misc/catchctrlc": False,  # its handler prints
