@@ -6,7 +6,7 @@ import math
 from pydcots.arrays import Mask
 from pydcots.engines.ac_common import unserved_load
 from pydcots.engines.powermodels.network_data import Json
-from pydcots.engines.powermodels.process import JuliaProcess, shared_process
+from pydcots.engines.powermodels.process import shared_process
 from pydcots.engines.powermodels.replies import read_ac_opf, read_highs, read_juniper
 from pydcots.engines.powermodels.requests import ac_opf_request, custom_dc_request, switching_request
 from pydcots.engines.protocol import (
@@ -37,8 +37,8 @@ class PowerModelsEngine:
 
     name = "powermodels"
 
-    def __init__(self, process: JuliaProcess | None = None) -> None:
-        self._process = process or shared_process()
+    def __init__(self) -> None:
+        self._process = shared_process()
 
     def start(self) -> None:
         self._process.start()
@@ -78,7 +78,6 @@ class PowerModelsEngine:
     def _solve(self, request: Json, time_limit: float) -> Json | None:
         """None after an overrun."""
         grace = JUNIPER_GRACE_FRACTION if request["solver"] == "juniper" else GRACE_FRACTION
-        self._process.start()  # so that a start which hangs is an error, and no time limit
         try:
             return self._process.solve(request, timeout=(1 + grace) * time_limit + GRACE_SECONDS)
         except WorkerTimeoutError as overrun:

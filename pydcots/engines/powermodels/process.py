@@ -10,7 +10,8 @@ from typing import Any
 
 from pydcots.engines.powermodels import runtime
 from pydcots.engines.powermodels.installation import require_juliacall
-from pydcots.worker import Worker
+from pydcots.errors import SolverError
+from pydcots.worker import Worker, WorkerTimeoutError
 
 START_SECONDS = 1800.0
 """For loading, and for each warm-up problem. Julia may have to compile its packages again."""
@@ -41,6 +42,8 @@ class JuliaProcess:
 
                 for request in warm_up_requests():
                     self._call(runtime.solve, _encode(request), timeout=START_SECONDS)
+            except WorkerTimeoutError:
+                raise SolverError(f"Julia did not start within {START_SECONDS:g} seconds, and was stopped.") from None
             except BaseException:
                 self.close()  # a half-loaded Julia would not see a repaired installation
                 raise
