@@ -1,0 +1,109 @@
+"""Set-up and its commands. Nothing here downloads: juliapkg's `resolve` is a dry run, or is replaced."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import pydcots
+from pydcots.cli import main
+from pydcots.engines import powermodels
+from pydcots.engines.embedded import EmbeddedEngine
+from pydcots.engines.powermodels import installation
+
+pytestmark = pytest.mark.usefixtures("no_julia")
+
+
+@pytest.fixture
+def juliapkg():
+    if installation.find_spec("juliacall") is None:
+        pytest.skip("juliacall is not installed")
+    return pytest.importorskip("juliapkg")
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["julia check", "solve case5_pjm__api --engine powermodels", "evaluate case5_pjm__api --engine powermodels"],
+)
+def test_without_julia_the_commands_say_what_to_run(capsys, tmp_path, command):
+    assert main(command.split()) == 2
+    printed = capsys.readouterr()
+    assert (printed.out, "`pydcots julia install`" in printed.err) == ("", True)
+    assert {path.name for path in (tmp_path / "julia").rglob("*")} <= {"lock.pid"}
+
+
+@pytest.mark.parametrize("command", ["check", "install"])
+def test_without_juliacall_the_message_names_it(monkeypatch, capsys, command):
+    monkeypatch.setattr(installation, "find_spec", lambda name: None)
+    assert main(["julia", command]) == 2
+    assert "pip install juliacall" in capsys.readouterr().err
+
+
+def test_juliapkg_finds_the_requirements_whatever_the_users_folder_holds(juliapkg, tmp_path, monkeypatch):
+    (tmp_path / "juliapkg.json").write_text('{"julia": "=1.6.0"}')
+    monkeypatch.syspath_prepend(tmp_path)
+    before = sys.path[:]
+    with installation._installed_packages_only():
+        files = juliapkg.deps.deps_files()
+        julia, packages = juliapkg.deps.find_requirements()
+    assert sys.path == before
+    assert Path(pydcots.__file__).with_name("juliapkg.json") in map(Path, files)
+    assert {"PowerModels", "Juniper", "PythonCall"} <= {package.name for package in packages}
+    assert juliapkg.compat.Version.parse("1.11.0") in julia
+
+
+def test_only_install_resolves_for_real(juliapkg, monkeypatch):
+    calls = []
+    monkeypatch.setattr(juliapkg, "resolve", lambda **options: calls.append(options) or True)
+    installation.require_julia()
+    installation.install()
+    assert calls == [{"dry_run": True}, {"force": True}]
+
+
+@pytest.mark.parametrize(
+    ("error", "cause"),
+    [(OSError("no route"), "no route"), (subprocess.CalledProcessError(1, "script"), "package manager failed")],
+)
+def test_a_failed_install_names_its_cause(juliapkg, monkeypatch, capsys, error, cause):
+    def resolve(**options):
+        raise error
+
+    monkeypatch.setattr(juliapkg, "resolve", resolve)
+    assert main(["julia", "install"]) == 1
+    assert cause in capsys.readouterr().err
+
+
+def test_install_leaves_the_users_own_environment_alone(stand_in, monkeypatch, capsys):
+    assert main(["julia", "install"]) == 2
+    assert "that you manage" in capsys.readouterr().err
+    monkeypatch.delenv("PYTHON_JULIACALL_EXE")
+    assert main(["julia", "check"]) == 2
+    assert "or neither" in capsys.readouterr().err
+
+
+def test_install_ends_by_loading_julia(stand_in, monkeypatch, capsys):
+    monkeypatch.setattr(installation, "install", lambda: None)
+    assert main(["julia", "install"]) == 0
+    assert capsys.readouterr().out.startswith("julia stand-in\nJulia is set up.")
+
+
+def test_check_fails_every_problem_of_a_stand_in_that_solves_nothing(stand_in, capsys):
+    assert main(["julia", "check"]) == 1
+    printed = capsys.readouterr()
+    assert printed.out.count("FAILED") == 7
+    assert "AC-OPF, AC-OPF price at bus 2, DC-OTS, LPAC-OTS, QC-OTS, AC-OTS, C-DC-OTS" in printed.err
+
+
+class EmbeddedStandInThatConfusesQcWithAc(EmbeddedEngine):
+    def switching(self, network, formulation, rules, limits):
+        return super().switching(network, "ac" if formulation == "qc" else formulation, rules, limits)
+
+
+@pytest.mark.parametrize(
+    ("stand_in_engine", "status", "agreeing"), [(EmbeddedEngine, 0, 7), (EmbeddedStandInThatConfusesQcWithAc, 1, 6)]
+)
+def test_check_compares_values(monkeypatch, capsys, stand_in_engine, status, agreeing):
+    monkeypatch.setitem(vars(powermodels), "PowerModelsEngine", stand_in_engine)
+    assert main(["julia", "check"]) == status
+    assert capsys.readouterr().out.count("  ok\n") == agreeing
