@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from pydcots import __version__
-from pydcots.cli import grids, switching
+from pydcots.cli import grids, julia, study, switching
 
 app = typer.Typer(
     add_completion=False,
@@ -36,5 +36,11 @@ def _before_any_command(
     os.environ.update(ONE_THREAD)
 
 
-for command in (switching.solve, switching.evaluate, switching.train, switching.report, grids.check, grids.cases):
-    app.command()(command)
+app.command()(switching.solve)
+app.command()(switching.evaluate)
+app.command()(switching.train)
+app.command()(switching.report)
+app.command()(grids.check)
+app.command()(grids.cases)
+app.command()(study.study)
+app.add_typer(julia.app, name="julia")

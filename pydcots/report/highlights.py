@@ -7,6 +7,7 @@ import numpy as np
 from pydcots.engines.protocol import AcSolution
 from pydcots.network import Network
 from pydcots.report import wording
+from pydcots.report.lines import Line, name_lines
 from pydcots.report.tables import branch_table, congested, generator_table, prices
 from pydcots.switching.result import Candidate, Result
 
@@ -30,11 +31,18 @@ def overview(result: Result) -> list[Comparison]:
 def opened_flows(result: Result) -> dict[int, tuple[str, str]]:
     """What each opened line carried before, in MVA and as a share of its rating."""
     table = branch_table(result).loc[list(result.opened), ["flow_mva_before", "loading_percent_before"]]
-    return {
-        line: (f"{flow:,.1f}", _NOTHING if np.isnan(share) else f"{share:.0f}%")
-        for line, flow, share in table.itertuples()
-        if result._before
-    }
+    return {line: (f"{flow:,.1f}", _share(share)) for line, flow, share in table.itertuples() if result._before}
+
+
+def congested_lines(result: Result) -> list[tuple[Line, str, str, str]]:
+    """With the rating, and the loading before and after."""
+    network = result.network
+    rows = network.branches.row[congested(network, result._before) | congested(network, result._after)].tolist()
+    table = branch_table(result).loc[rows, ["rating_mva", "loading_percent_before", "loading_percent_after"]]
+    return [
+        (line, f"{rating:,.1f}", _share(before), "opened" if line.line in result.opened else _share(after))
+        for line, (rating, before, after) in zip(name_lines(network, rows), table.to_numpy(), strict=True)
+    ]
 
 
 def redispatch(result: Result) -> list[Any]:
@@ -55,6 +63,10 @@ def alternatives(result: Result) -> list[Candidate]:
 
 def settings(result: Result) -> dict[str, str]:
     return {name: _setting(value) for name, value in result.settings.items()}
+
+
+def _share(percent: float) -> str:
+    return _NOTHING if np.isnan(percent) else f"{percent:.1f}%"
 
 
 def _setting(value: Any) -> str:

@@ -19,6 +19,8 @@ _MOST_PAIRS_A_BUS = 400
 _ROUNDS = 60
 _LINE_WEIGHT = 3.0
 _CLEARANCE = 0.75
+_LINE_CLEARANCE = 0.32
+_MOST_BUSES_TIDIED = 100
 _CROWD = 6
 _ISLAND_GAP = 1.5
 _PAGE_ASPECT = 1.5
@@ -43,7 +45,11 @@ def place_buses(graph: sparse.csr_array) -> ComplexArray:
 def _place_island(graph: sparse.csr_array) -> ComplexArray:
     pivots, hops = _choose_pivots(graph)
     places = _relax(graph, pivots, hops, _first_guess(hops))
-    return _lay_flat(_separate(places))
+    for _ in range(_ROUNDS // 2):
+        places = places + _away_from_buses(places)
+        if len(places) <= _MOST_BUSES_TIDIED:
+            places = places + _away_from_lines(graph, places)
+    return _lay_flat(places)
 
 
 def _choose_pivots(graph: sparse.csr_array) -> tuple[Indices, Array]:
@@ -106,14 +112,21 @@ def _direction(offsets: ComplexArray) -> ComplexArray:
     return offsets * (1 / np.maximum(abs(offsets), 1e-9))
 
 
-def _separate(places: ComplexArray) -> ComplexArray:
-    """Push apart buses that would be drawn on top of each other."""
-    for _ in range(_ROUNDS // 4):
-        points = np.column_stack([places.real, places.imag])
-        distance, neighbour = KDTree(points).query(points, k=min(_CROWD, len(places)))
-        overlap = np.maximum(_CLEARANCE - distance, 0)
-        places = places + 0.3 * (overlap * _direction(places[:, None] - places[neighbour])).sum(axis=1)
-    return places
+def _away_from_buses(places: ComplexArray) -> ComplexArray:
+    points = np.column_stack([places.real, places.imag])
+    distance, neighbour = KDTree(points).query(points, k=min(_CROWD, len(places)))
+    overlap = np.maximum(_CLEARANCE - distance, 0)
+    return 0.2 * (overlap * _direction(places[:, None] - places[neighbour])).sum(axis=1)
+
+
+def _away_from_lines(graph: sparse.csr_array, places: ComplexArray) -> ComplexArray:
+    """A bus on top of a passing line looks joined to it. This weighs every bus against every line: small grids only."""
+    start, end = sparse.triu(graph, k=1).nonzero()
+    heading = _direction(places[end] - places[start])
+    seen = (places[:, None] - places[start]) * heading.conj()  # along each line, and across it
+    beside = (seen.real > 0.1) & (seen.real < abs(places[end] - places[start]) - 0.1)
+    push = 1j * heading * beside * np.copysign(np.maximum(_LINE_CLEARANCE - abs(seen.imag), 0), seen.imag)
+    return 0.3 * push.sum(axis=1) / np.maximum(np.count_nonzero(push, axis=1), 1)
 
 
 def _lay_flat(places: ComplexArray) -> ComplexArray:

@@ -59,6 +59,7 @@ def render_page(result: Result) -> str:
         pictures=_Pictures(result),
         overview=highlights.overview(result),
         flows=None if result.steps else highlights.opened_flows(result),
+        congested_lines=highlights.congested_lines(result),
         redispatch=highlights.redispatch(result),
         alternatives=highlights.alternatives(result),
         settings=highlights.settings(result),

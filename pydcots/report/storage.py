@@ -34,7 +34,13 @@ def save_result(result: Result, path: PathLike) -> None:
 
 def load_result(path: PathLike) -> Result:
     """Read what `Result.save` or `--output` wrote. It needs neither the grid's file nor a solver."""
-    result = decode_result(read_document(path, _KIND), str(path))
+    try:
+        document = read_document(path, _KIND)
+    except InputError as error:
+        if f"not a pydcots {_KIND} file" not in str(error):
+            raise
+        raise InputError(f"{error} Such a file comes from --output or Result.save, not from --json.") from None
+    result = decode_result(document, str(path))
     return replace(result, _inputs=(Path(path).expanduser().resolve(),))
 
 

@@ -1,0 +1,166 @@
+import inspect
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import pydcots
+from pydcots.cli import main
+from pydcots.cli.options import parse_lines
+from pydcots.switching import api
+
+
+@pytest.fixture(autouse=True)
+def grid(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return Path(shutil.copyfile(pydcots.load_case("case5_pjm").source.path, "grid.m"))
+
+
+@pytest.fixture
+def run(capfd):
+    def run_command(line, status=0):
+        code = main(line.split())
+        printed = capfd.readouterr()
+        assert code == status, printed.err
+        return printed
+
+    return run_command
+
+
+@pytest.fixture
+def no_solving(monkeypatch):
+    monkeypatch.setattr(api, "start_engine", lambda name: pytest.fail("the solve began"))
+
+
+def test_evaluate_prints_the_answer_and_nothing_else_when_piped(run):
+    printed = run("evaluate case5_pjm --open 5")
+    assert "PGLib v23.07" in printed.out
+    assert "Opening 1 line saves" in printed.out
+    assert ["5", "3", "4"] in [line.split() for line in printed.out.splitlines()]
+    assert printed.err == ""
+
+
+def test_a_bad_verdict_is_still_a_result(run):
+    answer = json.loads(run("evaluate grid.m --open 1,4 --json").out)
+    assert (answer["status"], answer["cost"], answer["opened"]) == ("no_ac_solution", None, [1, 4])
+
+
+def test_train_then_solve_then_report(run):
+    trained = json.loads(run("train grid.m --max-iter 3 --output parameters.json --json").out)
+    assert {"format_version", "status", "seconds", "initial_loss", "evaluations", "training_seconds"} < trained.keys()
+    solve = "solve grid.m --method o-dc --switch-penalty 1 --parameters parameters.json"
+    solved = json.loads(run(f"{solve} --json --tables out --output out/result.json").out)
+    assert solved["training"]["loss"] == trained["loss"]
+    Path("grid.m").unlink()
+    assert json.loads(run("report out/result.json --json --report page.html --write-case switched.m").out) == solved
+    assert solved["verdict"] in Path("page.html").read_text(encoding="utf-8")
+    assert pydcots.evaluate("switched.m").cost == pytest.approx(solved["cost"])
+    assert {path.name for path in Path("out").iterdir()} == {
+        "result.json",
+        "buses.csv",
+        "generators.csv",
+        "branches.csv",
+    }
+
+
+def test_train_prints_its_losses(run):
+    assert "stopped at the iteration limit after 1 iteration" in run("train grid.m --max-iter 1").out
+
+
+def test_every_option_of_solve_has_a_flag_and_the_same_default(run, monkeypatch):
+    signature = inspect.signature(api.solve).parameters
+    calls = []
+    monkeypatch.setattr(api, "solve", lambda case, **options: calls.append(options) or api.evaluate(case))
+    run("solve grid.m")
+    expected = {name: option.default for name, option in signature.items() if name != "case"}
+    assert calls[0] == expected | {"keep_closed": [], "progress": True}
+
+    given = {"method": "dc", "engine": "powermodels", "gradient": "cvxpylayers", "time_limit": 7.0, "gap": 0.5}
+    given |= {"parameters": Path("p"), "max_iter": 2, "bus_angle_limit": 9.0, "min_saving": "3%", "max_open": 4}
+    given |= {"seed": 5, "jobs": 6}
+    flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in given.items())
+    run(f"solve grid.m {flags} --switch-penalty 5 --switch-penalty 1% --switchable 1-3 --keep-closed 2 --keep-closed 4")
+    assert calls[1] == given | {
+        "switch_penalty": ["5", "1%"],
+        "switchable": [1, 2, 3],
+        "keep_closed": [2, 4],
+        "progress": True,
+    }
+
+
+def test_lists_of_lines():
+    assert parse_lines("--open", ["11,22", " 3 5-7, ", ""]) == [11, 22, 3, 5, 6, 7]
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("solve case5_pjn", "case5_pjm"),
+        ("solve missing.m", "missing.m"),
+        ("solve grid.m --method odc", "Did you mean 'o-dc'"),
+        ("solve grid.m --time-limit nan", "time limit"),
+        ("solve grid.m --time-limit soon", "--time-limit"),
+        ("solve grid.m --switch-penalty lots", "switch penalty"),
+        ("solve grid.m --method o-dc --parameters missing.json", "missing.json"),
+        ("solve grid.m --metod dc", "--method"),
+        ("evaluate grid.m --open 7", "numbered 1 to 6"),
+        ("evaluate grid.m --open 1.5", "--open takes 1-based branch rows"),
+        ("evaluate grid.m --open 3-1", "runs backwards"),
+        ("evaluate grid.m --open 1-999999999", "more lines than"),
+        ("report grid.m", "not a pydcots result file"),
+        ("solve grid.m --output grid.m", "will not be overwritten"),
+        ("evaluate grid.m --write-case ./grid.m", "will not be overwritten"),
+        ("train grid.m --output grid.m", "will not be overwritten"),
+        ("solve case5_pjm --parameters grid.m --report grid.m", "will not be overwritten"),
+        ("solve grid.m --report nowhere/page.html", "does not exist"),
+        ("solve grid.m --report .", "is a folder"),
+        ("solve grid.m --tables grid.m", "is a file"),
+        ("solve grid.m --tables nowhere/tables", "does not exist"),
+        ("solve grid.m --output same --report ./same", "--output and --report would both write"),
+        ("solve grid.m --tables same --report same", "--tables and --report would both write"),
+        ("solve grid.m --tables out --output out/buses.csv", "--tables and --output would both write"),
+    ],
+)
+def test_bad_input_is_named_before_any_work(run, grid, no_solving, line, cause):
+    before = grid.read_bytes()
+    printed = run(f"{line} --json", status=2)
+    assert cause in printed.err
+    assert printed.out == ""
+    assert list(Path().iterdir()) == [grid]
+    assert grid.read_bytes() == before
+
+
+@pytest.mark.parametrize("link", [Path.symlink_to, Path.hardlink_to])
+def test_the_input_is_known_under_another_name(run, grid, no_solving, link):
+    link(Path("other.m"), grid)
+    assert "will not be overwritten" in run("solve grid.m --write-case other.m", status=2).err
+
+
+def test_a_file_that_fails_late_costs_neither_the_answer_nor_the_other_files(run, monkeypatch):
+    Path("gone").mkdir()
+    evaluate = api.evaluate
+    monkeypatch.setattr(api, "evaluate", lambda case, **options: Path("gone").rmdir() or evaluate(case, **options))
+    printed = run("evaluate grid.m --open 5 --output gone/result.json --write-case switched.m", status=2)
+    assert "Opening 1 line saves" in printed.out
+    assert "gone does not exist" in printed.err
+    assert Path("switched.m").exists()
+
+
+@pytest.mark.parametrize(
+    ("error", "status", "message"),
+    [
+        (pydcots.MissingDependencyError("Install it."), 2, "Error: Install it.\n"),
+        (pydcots.InputError("bus \x1b[2J\nnext"), 2, "Error: bus \\x1b[2J\nnext\n"),
+        (pydcots.SolverError("It died."), 1, "Error: It died.\n"),
+        (MemoryError(), 1, "Error: out of memory.\n"),
+        (KeyError("x"), 1, "Error: KeyError: 'x'\nSet PYDCOTS_DEBUG=1 to see where it happened.\n"),
+    ],
+)
+def test_a_failure_is_a_message_and_a_status(run, monkeypatch, error, status, message):
+    def fail(name):
+        raise error
+
+    monkeypatch.delenv("PYDCOTS_DEBUG", raising=False)
+    monkeypatch.setattr(api, "start_engine", fail)
+    assert run("evaluate grid.m", status) == ("", message)

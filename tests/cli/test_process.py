@@ -1,0 +1,104 @@
+"""What only a real process shows: its imports, streams and signals."""
+
+import json
+import os
+import subprocess
+import sys
+from contextlib import suppress
+
+import pytest
+
+import pydcots
+
+COMMAND = [sys.executable, "-m", "pydcots"]
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX terminals and signals")
+
+
+def run_main(before, arguments, after="", **environment):
+    script = (
+        f"import sys\nfrom pydcots.cli import main\n{before}\nstatus = main(sys.argv[1:])\n{after}\nsys.exit(status)"
+    )
+    command = [sys.executable, "-c", script, *arguments]
+    return subprocess.run(command, capture_output=True, text=True, env=os.environ | environment, timeout=120)
+
+
+def in_place_of_the_engine(statement):
+    return f"""
+import ctypes, os, signal, time
+from pydcots.switching import api
+real = api.start_engine
+def start(name):
+    {statement}
+    return real(name)
+api.start_engine = start
+"""
+
+
+def test_version():
+    assert subprocess.check_output([*COMMAND, "--version"], text=True) == f"pydcots {pydcots.__version__}\n"
+
+
+@pytest.mark.parametrize("command", [[], ["solve"], ["julia"]])
+def test_help_loads_nothing_heavy(command):
+    run = run_main("", [*command, "--help"], "print(*sys.modules, file=sys.stderr)")
+    assert (run.returncode, run.stdout[:14]) == (0, "Usage: pydcots")
+    assert not {"numpy", "scipy", "pandas", "matplotlib", "casadi", "torch", "juliacall"} & set(run.stderr.split())
+
+
+def test_blas_keeps_to_one_thread():
+    after = "import threadpoolctl; print({pool['num_threads'] for pool in threadpoolctl.threadpool_info()} | {1})"
+    run = run_main("", ["check", "case5_pjm"], after, OMP_NUM_THREADS="2", OPENBLAS_NUM_THREADS="2")
+    assert run.stdout.endswith("{1}\n")
+
+
+@posix_only
+def test_a_noisy_library_cannot_spoil_the_json():
+    noise = in_place_of_the_engine("print('from Python'); ctypes.CDLL(None).printf(b'from C')")
+    run = run_main(noise, ["evaluate", "case5_pjm", "--json"], PYTHONUNBUFFERED="")
+    assert json.loads(run.stdout)["status"] == "unchanged"
+    assert run.stderr == "from Python\nfrom C"
+
+
+@posix_only
+def test_ctrl_c_ends_cleanly(tmp_path):
+    listen = "signal.signal(signal.SIGINT, signal.default_int_handler)"
+    interrupt = in_place_of_the_engine(f"{listen}; signal.raise_signal(signal.SIGINT)")
+    run = run_main(interrupt, ["evaluate", "case5_pjm", "--output", tmp_path / "result.json"])
+    assert (run.returncode, run.stdout, run.stderr) == (1, "", "Interrupted.\n")
+    assert not list(tmp_path.iterdir())
+
+
+@posix_only
+def test_a_closed_pipe_is_quiet_and_loses_no_file(tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [*COMMAND, "evaluate", "case5_pjm", "--output", tmp_path / "result.json"]
+    run = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, timeout=120)
+    os.close(writer)
+    assert run.stderr == b""
+    assert pydcots.load_result(tmp_path / "result.json").status == "unchanged"
+
+
+@posix_only
+def test_progress_goes_to_a_terminal_and_not_into_the_answer():
+    screen, terminal = os.openpty()
+    command = [*COMMAND, "evaluate", "case5_pjm", "--open", "5", "--json"]
+    environment = os.environ | {"TERM": "xterm", "COLUMNS": "80"}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=terminal, env=environment) as process:
+        os.close(terminal)
+        shown = b""
+        with suppress(OSError):  # how Linux says that the other end has closed
+            while chunk := os.read(screen, 4096):
+                shown += chunk
+        os.close(screen)
+        assert json.loads(process.stdout.read())["opened"] == [5]
+    assert b"baseline" in shown
+    assert b"AC check" in shown
+
+
+def test_a_name_that_the_terminal_cannot_encode_is_spelt_out(tmp_path):
+    grid = tmp_path / "東京.m"
+    grid.write_bytes(pydcots.load_case("case5_pjm").source.path.read_bytes())
+    run = run_main("", ["evaluate", grid], PYTHONIOENCODING="cp1252")
+    assert run.returncode == 0
+    assert run.stdout.startswith(r"\u6771\u4eac")

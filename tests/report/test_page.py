@@ -1,0 +1,112 @@
+import base64
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import matplotlib
+import pytest
+
+from pydcots.report.escaping import plain
+from pydcots.report.page import render_page
+
+SECTIONS = ["verdict", "plan", "network", "loading", "training", "settings"]
+CHROMIUM_FLAGS = [
+    "--headless",
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--allow-file-access-from-files",
+    "--dump-dom",
+]
+
+# The page allows no script, so a second local page frames it and measures it.
+PROBE = """<!DOCTYPE html>
+<iframe src="report.html" width="1200" height="800"></iframe><iframe src="report.html" width="400"></iframe>
+<pre></pre>
+<script>
+onload = () => document.querySelector("pre").textContent = JSON.stringify(
+  [...document.querySelectorAll("iframe")].map(frame => frame.contentDocument).map(page => ({
+    title: page.title,
+    text: page.body.innerText,
+    tops: [...page.querySelectorAll("main > [id]")].map(part => [part.id, part.getBoundingClientRect().top]),
+    images: [...page.images].map(image => [image.naturalWidth, image.height]),
+    overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+    requests: page.defaultView.performance.getEntriesByType("resource").length,
+  })));
+</script>
+"""
+
+
+class Page(HTMLParser):
+    def __init__(self, source):
+        super().__init__()
+        self.elements, self.text = [], ""
+        self.feed(re.sub(r"<style>.*?</style>", "", source, flags=re.DOTALL))
+
+    def handle_starttag(self, tag, attributes):
+        self.elements.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.text += data + " "
+
+    def values(self, attribute):
+        return [attributes[attribute] for _, attributes in self.elements if attribute in attributes]
+
+
+def test_every_result_makes_a_whole_offline_page(any_result, hostile):
+    source = render_page(any_result)
+    page = Page(source)
+    assert page.values("id") == SECTIONS
+    assert any_result.to_dict()["verdict"] in page.text
+    assert "steady state only, not for contingencies" in page.text
+    assert plain(hostile) in page.text
+    assert not re.search(r"\b(None|nan|inf)\b", page.text)
+    assert not re.search(r"<script|<link|href=|url\(|@import", source)
+    assert ("trained no DC model" in page.text) == (any_result.training is None)
+    assert page.values("src")
+    for picture in page.values("src"):
+        assert picture.startswith("data:image/svg+xml;base64,")
+        assert ElementTree.fromstring(base64.b64decode(picture.partition(",")[2])).tag.endswith("svg")
+
+
+def test_every_result_shows_in_a_notebook(any_result, hostile):
+    card = Page(any_result._repr_html_())
+    assert any_result.to_dict()["verdict"] in card.text
+    assert plain(hostile) in card.text
+    assert not {"script", "img", "html"} & {tag for tag, _ in card.elements}
+    assert not re.search(r"\b(None|nan|inf)\b", card.text)
+
+
+def test_the_page_is_the_same_whatever_the_users_style(results):
+    with matplotlib.rc_context({"font.size": 30, "axes.facecolor": "black"}):
+        styled = render_page(results["never_solved"])
+    assert styled == render_page(results["never_solved"])
+
+
+def test_the_page_in_chromium(results, hostile, tmp_path):
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if not chromium:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("Chromium is not on the PATH")
+    result = results["trained"]
+    result.write_report(tmp_path / "report.html")
+    (tmp_path / "probe.html").write_text(PROBE)
+    command = [chromium, *CHROMIUM_FLAGS, f"--user-data-dir={tmp_path / 'profile'}"]
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        command.append("--no-sandbox")
+    run = subprocess.run([*command, (tmp_path / "probe.html").as_uri()], capture_output=True, check=True, timeout=120)
+    wide, narrow = json.loads(html.unescape(re.search(r"<pre>(.*?)</pre>", run.stdout.decode(), re.DOTALL)[1]))
+    for seen in (wide, narrow):
+        assert seen["title"] == f"grid {plain(hostile)}: switching report"
+        assert result.to_dict()["verdict"] in seen["text"]
+        assert [name for name, _ in sorted(seen["tops"], key=lambda part: part[1])] == SECTIONS
+        assert len(seen["images"]) == 4
+        assert all(width > 0 and height > 100 for width, height in seen["images"])
+        assert (seen["overflow"], seen["requests"]) == (0, 0)
