@@ -25,6 +25,11 @@ class Deadline:
     def passed(self) -> bool:
         return time.monotonic() >= self._end
 
+    def shifted(self, seconds: float) -> "Deadline":
+        later = Deadline()
+        later._end = self._end + seconds
+        return later
+
     def share(self, fraction: float) -> "Deadline":
         """An earlier deadline that allows this fraction of the remaining time."""
         return Deadline(fraction * self.remaining)

@@ -51,6 +51,8 @@ class Worker:
         self._name = name
         self._environment = {**ONE_THREAD, **(environment or {})}
         self._child: _Child | None = None
+        self._retired = False
+        self._starting = threading.Lock()
 
     @property
     def pid(self) -> int | None:
@@ -72,10 +74,14 @@ class Worker:
     def submit(self, function: Callable[..., Any], *arguments: Any) -> None:
         """Begin a call, to be collected with `result`."""
         request = pickle.dumps((function, arguments), pickle.HIGHEST_PROTOCOL)
-        if self._child is None or self.pid is None:
-            self.close()
-            self._child = _Child(self._environment)
-        self._child.outbox.put(request)
+        with self._starting:
+            if self._retired:
+                raise WorkerCrashError(f"The {self._name} process was stopped.")
+            child = self._child
+            if child is None or self.pid is None:
+                self.close()
+                self._child = child = _Child(self._environment)
+        child.outbox.put(request)
 
     def result(self, *, timeout: float = math.inf, on_message: Callable[[Any], None] | None = None) -> Any:
         try:
@@ -92,6 +98,12 @@ class Worker:
         child, self._child = self._child, None
         if child:
             child.kill()
+
+    def retire(self) -> None:
+        """Close, and refuse any call that another thread is about to make."""
+        with self._starting:
+            self._retired = True
+        self.close()
 
     def __enter__(self) -> Self:
         return self

@@ -7,8 +7,8 @@ from pydcots.engines.protocol import AcSolution
 from pydcots.network import Network
 from pydcots.switching.result import Violation
 
-TOLERANCE = 1e-5
-"""In per unit: 1 kW on a 100 MVA base."""
+TOLERANCE = 1e-4
+"""In per unit: 10 kW on a 100 MVA base, which is also what Ipopt accepts by default."""
 
 _Breach = tuple[float, str, str]
 

@@ -1,0 +1,54 @@
+"""O-DC-OTS as a source of starting plans, with its effort counted in iterations and nodes so that it repeats."""
+
+import numpy as np
+
+from pydcots.arrays import Mask
+from pydcots.engines.protocol import SolverLimits, SolverStatus
+from pydcots.errors import SolverError
+from pydcots.progress import Deadline
+from pydcots.switching.custom_dc import CustomDcSwitching
+from pydcots.switching.run import Run
+from pydcots.training.fit import train_parameters
+from pydcots.training.result import Training
+
+_ITERATIONS = 30
+_NODES = 100
+_POOL = 3
+
+
+class Proposer:
+    def __init__(self, run: Run, candidates: Mask) -> None:
+        self._run, self._candidates = run, candidates
+        self.training: Training | None = run.trained
+        self.hit_time_limit = False
+
+    def propose(self, deadline: Deadline) -> list[Mask]:
+        run, settings = self._run, self._run.settings
+        assert run.base
+        try:
+            self.training = self.training or train_parameters(
+                run.network,
+                run.base,
+                gradient=settings.gradient,
+                max_iter=min(settings.max_iter, _ITERATIONS),
+                deadline=deadline.share(0.5),
+                bus_angle_limit=settings.bus_angle_limit,
+            )
+        except SolverError:
+            return []
+        self.hit_time_limit = self.training is not run.trained and self.training.status == "time_limit"
+        model = CustomDcSwitching(
+            run.network, run.engine, run.rules, run.base, self.training, bus_angle_limit=settings.bus_angle_limit
+        )
+        plans: dict[bytes, Mask] = {}
+        for penalty in settings.switch_penalty:
+            if deadline.passed:
+                self.hit_time_limit = True
+                break
+            limits = SolverLimits(time_limit=deadline.remaining, gap=settings.gap, node_limit=_NODES)
+            outcome = model.solve(penalty.dollars(run.base.cost), limits, among=self._candidates)
+            if outcome.status is SolverStatus.INTERRUPTED:
+                raise KeyboardInterrupt
+            self.hit_time_limit |= outcome.status is SolverStatus.TIME_LIMIT
+            plans |= {found.closed.tobytes(): found.closed for found in outcome.incumbents[:_POOL]}
+        return [closed for closed in plans.values() if not np.all(closed)]
