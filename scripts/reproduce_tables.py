@@ -12,7 +12,7 @@ import pydcots
 from pydcots.errors import InputError, require_choice
 from pydcots.study.paper_cells import TITLES, bus_count, printed_cells
 from pydcots.study.paper_tables import write_paper_tables
-from pydcots.study.scripting import exit_status, prepare_outputs
+from pydcots.study.scripting import add_toolchain_flag, exit_status, prepare_outputs, toolchain
 from pydcots.study.tasks import plan_tasks
 
 DATA = Path(__file__).resolve().parent / "data"
@@ -31,7 +31,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     add("--methods", nargs="+", metavar="METHOD", help=f"of {' '.join(TITLES)} (all)")
     add("--time-limit", type=float, metavar="SECONDS", help=f"for each run ({TIME_LIMIT:g}; the paper's is 43200)")
     add("--quick", action="store_true", help=f"the cases up to {QUICK_BUSES} buses, at {QUICK_TIME_LIMIT:g} s a run")
-    add("--paper-toolchain", action="store_true", help="PowerModels.jl and cvxpylayers")
+    add_toolchain_flag(parser)
     add("--jobs", type=int, default=1, help="runs at a time (%(default)s)")
     add("--scheduler", metavar="ADDRESS", help="send the runs to a Dask cluster")
     add("--memory-limit", type=float, metavar="GB", help="kill a run that holds more")
@@ -69,9 +69,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     methods = choose("method", given.methods, list(TITLES))
     grids = [load_grid(case, given.grids) for case in cases]
     default_limit = QUICK_TIME_LIMIT if given.quick else TIME_LIMIT
-    options = {"time_limit": default_limit if given.time_limit is None else given.time_limit}
-    if given.paper_toolchain:
-        options |= {"engine": "powermodels", "gradient": "cvxpylayers"}
+    options = {"time_limit": default_limit if given.time_limit is None else given.time_limit, **toolchain(given)}
 
     wanted = [task.key for task in plan_tasks(grids, methods, 1.0, 1, options)]
     if not given.tables_only:

@@ -1,8 +1,10 @@
 """What the scripts of the paper's experiments share."""
 
+import argparse
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from pydcots.errors import InputError, MissingDependencyError, PydcotsError
 from pydcots.files import check_output_path
@@ -17,9 +19,17 @@ def exit_status(main: Callable[[], None]) -> int:
         print(plain_lines(f"Error: {error}"), file=sys.stderr)
         return 2 if isinstance(error, InputError | MissingDependencyError) else 1
     except KeyboardInterrupt:
-        print("Interrupted. The finished runs are kept: the same command goes on from there.", file=sys.stderr)
+        print("Interrupted.", file=sys.stderr)
         return 1
     return 0
+
+
+def add_toolchain_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--paper-toolchain", action="store_true", help="use PowerModels.jl and cvxpylayers")
+
+
+def toolchain(given: argparse.Namespace) -> dict[str, Any]:
+    return {"engine": "powermodels", "gradient": "cvxpylayers"} if given.paper_toolchain else {}
 
 
 def prepare_outputs(folder: Path, *names: str) -> None:
