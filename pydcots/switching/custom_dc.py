@@ -30,17 +30,17 @@ class CustomDcSwitching:
         bus_angle_limit: float | None = None,
     ) -> None:
         self._engine = engine
-        grid, self.cost_error_bound = linearise_costs(network.with_finite_ratings())
+        grid = linearise_costs(network.with_finite_ratings()).network
         lines, limit = grid.branches, choose_angle_limit(solution, bus_angle_limit)
         rating = lines.rating
         if training:
             # Training's limits are soft. What they still give way by is kept, or its own optimum would be cut off.
-            across = network.incidence @ training.angle
+            across, was_closed = network.incidence @ training.angle, training.flow != 0
             rating = np.maximum(rating, abs(training.flow) + _MARGIN)
-            angle_min = np.minimum(lines.angle_min, np.where(solution.closed, across - _MARGIN, np.inf))
-            angle_max = np.maximum(lines.angle_max, np.where(solution.closed, across + _MARGIN, -np.inf))
+            angle_min = np.minimum(lines.angle_min, np.where(was_closed, across - _MARGIN, np.inf))
+            angle_max = np.maximum(lines.angle_max, np.where(was_closed, across + _MARGIN, -np.inf))
             grid = replace(grid, branches=replace(lines, angle_min=angle_min, angle_max=angle_max))
-            if bus_angle_limit is None or abs(training.angle).max() < 1.01 * limit:
+            if bus_angle_limit is None:
                 limit = max(limit, abs(training.angle).max() + _MARGIN)
         energised = energise(network, network.all_closed())
         widest = np.where(energised.references, 0.0, limit)
@@ -58,12 +58,12 @@ class CustomDcSwitching:
             penalty=0.0,
         )
         useful = energised.live_branches & ~find_bridges(network, network.all_closed())
-        self.rules = replace(rules, switchable=rules.switchable & useful)
+        self._rules = replace(rules, switchable=rules.switchable & useful)
 
     def solve(
         self, penalty: float, limits: SolverLimits, *, start: Mask | None = None, among: Mask | None = None
     ) -> SwitchingOutcome:
         """`penalty` is in $/h. With `among`, only those lines may open, and the bound holds for them alone."""
-        rules = self.rules if among is None else replace(self.rules, switchable=self.rules.switchable & among)
+        rules = self._rules if among is None else replace(self._rules, switchable=self._rules.switchable & among)
         model = replace(self._model, penalty=penalty, start=start)
         return self._engine.custom_dc_switching(self._grid, model, rules, limits)

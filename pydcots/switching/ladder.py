@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from typing import NamedTuple
 
 from pydcots.arrays import Mask
 from pydcots.engines.protocol import Incumbent, SolverLimits, SolverStatus, SwitchingOutcome
@@ -12,47 +13,62 @@ from pydcots.switching.run import Plan, Run
 
 POOL_SIZE = 30
 """The most incumbents of one penalty that are priced."""
+_CUT_SHORT = (SolverStatus.TIME_LIMIT, SolverStatus.INTERRUPTED)
+_FROM_POOL = "The plan is from the MILP's pool of incumbents: the MILP's best plan does no better on AC."
+_INFEASIBLE = "The DC switching model has no solution for any topology allowed. Its bus angle limit may be too narrow."
+
+
+class _Rung(NamedTuple):
+    outcome: SwitchingOutcome
+    finished: bool
+    """The MILP was solved, and all of its pool priced."""
 
 
 def solve_ladder(run: Run, model: CustomDcSwitching, pricing: Pricing) -> Plan:
     """High penalties go first: they solve the fastest, and their plans start the next ones."""
     penalties = sorted({amount.dollars(pricing.base.cost) for amount in run.settings.switch_penalty}, reverse=True)
-    outcomes: list[SwitchingOutcome] = []
-    interrupted = False
+    rungs: list[_Rung] = []
     try:
         for done, penalty in enumerate(penalties):
-            if outcomes and run.deadline.passed:
+            rungs.append(_solve_rung(run, model, pricing, penalty, len(penalties) - done))
+            # A model that is infeasible for one penalty is so for all.
+            if run.deadline.passed or rungs[-1].outcome.status in (SolverStatus.INTERRUPTED, SolverStatus.INFEASIBLE):
                 break
-            outcomes.append(_solve_rung(run, model, pricing, penalty, len(penalties) - done))
-            interrupted = outcomes[-1].status == SolverStatus.INTERRUPTED
-            if interrupted or outcomes[-1].status == SolverStatus.INFEASIBLE:  # then it is so for every penalty
-                break
+        interrupted = rungs[-1].outcome.status == SolverStatus.INTERRUPTED
     except KeyboardInterrupt:
         if not pricing.priced:
             raise
         interrupted = True
     if not pricing.priced:
-        return Plan(closed=None, check=None, termination=outcomes[-1].status, bound=outcomes[-1].bound)
+        last = rungs[-1].outcome
+        notes = (_INFEASIBLE,) if last.status == SolverStatus.INFEASIBLE else ()
+        return Plan(closed=None, check=None, termination=last.status, bound=last.bound, notes=notes)
 
     chosen = _cheapest(pricing.priced)
-    plan = replace(pricing.plan(chosen), notes=_notes(chosen, outcomes, len(penalties), interrupted))
-    return replace(plan, termination=SolverStatus.INTERRUPTED) if interrupted else plan
+    plan = replace(pricing.plan(chosen), notes=() if _is_best(chosen) else (_FROM_POOL,))
+    if unfinished := len(penalties) - sum(rung.finished for rung in rungs):
+        # More time might give another plan, even where the chosen one's own MILP was solved.
+        ending = SolverStatus.INTERRUPTED if interrupted else SolverStatus.TIME_LIMIT
+        cause = "Ctrl-C" if interrupted else "The time limit"
+        note = f"{cause} cut short the search for {unfinished} of {len(penalties)} switch penalties."
+        return replace(plan, termination=ending, notes=(*plan.notes, note))
+    return plan
 
 
-def _solve_rung(run: Run, model: CustomDcSwitching, pricing: Pricing, penalty: float, left: int) -> SwitchingOutcome:
+def _solve_rung(run: Run, model: CustomDcSwitching, pricing: Pricing, penalty: float, left: int) -> _Rung:
     turn = run.deadline.share(1 / left)
     limits = SolverLimits(time_limit=pricing.time_for_search(POOL_SIZE * left // 2) / left, gap=run.settings.gap)
     with run.progress.phase("switching"):
         run.progress.update(f"penalty {penalty:,.2f} $/h")
         outcome = model.solve(penalty, limits, start=_best_start(run, pricing.priced, penalty))
     if not outcome.incumbents:
-        return outcome
+        return _Rung(outcome, finished=False)
     pricing.price(outcome.incumbents[0], outcome, penalty, required=True)
     for incumbent in _pool(outcome):
-        if outcome.status == SolverStatus.INTERRUPTED or run.deadline.passed or (turn.passed and _found(pricing)):
-            break
+        if outcome.status == SolverStatus.INTERRUPTED or turn.passed:
+            return _Rung(outcome, finished=False)
         pricing.price(incumbent, outcome, penalty)
-    return outcome
+    return _Rung(outcome, finished=outcome.status not in _CUT_SHORT and not run.deadline.passed)
 
 
 def _pool(outcome: SwitchingOutcome) -> list[Incumbent]:
@@ -68,10 +84,6 @@ def _pool(outcome: SwitchingOutcome) -> list[Incumbent]:
         if size and incumbent is not outcome.incumbents[0]:
             ranked.append((counts[size], incumbent))
     return [incumbent for _, incumbent in sorted(ranked, key=lambda entry: entry[0])[: POOL_SIZE - 1]]
-
-
-def _found(pricing: Pricing) -> bool:
-    return any(priced.check.solution for priced in pricing.priced)
 
 
 def _best_start(run: Run, earlier: list[Priced], penalty: float) -> Mask:
@@ -93,14 +105,3 @@ def _cheapest(priced: list[Priced]) -> Priced:
 
 def _is_best(priced: Priced) -> bool:
     return priced.incumbent is priced.outcome.incumbents[0]
-
-
-def _notes(chosen: Priced, outcomes: list[SwitchingOutcome], penalties: int, interrupted: bool) -> tuple[str, ...]:
-    notes = []
-    if not _is_best(chosen):
-        notes.append("The plan is an earlier incumbent of the MILP, whose own best plan does worse on AC.")
-    unfinished = penalties - sum(outcome.status == SolverStatus.OPTIMAL for outcome in outcomes)
-    if unfinished:
-        cause = "Ctrl-C" if interrupted else "The time limit"
-        notes.append(f"{cause} came before the MILP was solved for {unfinished} of {penalties} switch penalties.")
-    return tuple(notes)

@@ -7,7 +7,7 @@ from pydcots.network.topology import splits_an_island
 from pydcots.switching.result import Candidate
 from pydcots.switching.run import Plan, Run
 
-_CHECK_IN_BASELINES = 3.0
+_CHECK_IN_BASELINES = 5.0
 """The time set aside for one check, in multiples of the baseline's. A check that fails takes the longest."""
 _LEAST_CHECK_SECONDS = 1.0
 
@@ -57,8 +57,10 @@ class Pricing:
             objective=run.network.units.costs.total(incumbent.p),
             termination=outcome.status,
         )
-        self.priced.append(Priced(incumbent, outcome, check, candidate))
-        return self.priced[-1]
+        priced = Priced(incumbent, outcome, check, candidate)
+        if required or check.status != SolverStatus.TIME_LIMIT:  # a check cut short says nothing about its plan
+            self.priced.append(priced)
+        return priced
 
     def plan(self, chosen: Priced) -> Plan:
         return Plan(

@@ -60,6 +60,7 @@ def train_parameters(
         status=status,
         training_seconds=seconds,
         seconds=seconds,
+        _grid_file=network.source.path,
     )
 
 

@@ -41,7 +41,9 @@ class LayerDifferentiator:
 
     def backward(self, by_x: Array) -> tuple[Array, Array]:
         size = np.linalg.norm(by_x) or 1.0  # diffcp rounds a small derivative to zero
-        by_b, by_psi = torch.autograd.grad(self._x, self._inputs, torch.from_numpy(by_x / size))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)  # from within cvxpylayers
+            by_b, by_psi = torch.autograd.grad(self._x, self._inputs, torch.from_numpy(by_x / size))
         return size * by_b.numpy(), size * by_psi.numpy()
 
 

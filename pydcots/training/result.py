@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,8 @@ class Training:
     training_seconds: float
     seconds: float
     """With the baseline AC-OPF, where `train` solved one."""
+    _grid_file: Path | None = None
+    """Not stored. It keeps `save` from overwriting the grid."""
 
     @property
     def initial_loss(self) -> float:
@@ -79,7 +82,7 @@ class Training:
 
     def save(self, path: PathLike) -> None:
         """Write a file that `load_parameters` reads."""
-        write_document(path, _KIND, encode_training(self))
+        write_document(path, _KIND, encode_training(self), inputs=[self._grid_file])
 
 
 def load_parameters(path: PathLike) -> Training:
@@ -100,7 +103,7 @@ def require_same_grid(training: Training, network: Network) -> None:
 
 def encode_training(training: Training) -> dict[str, Any]:
     """Everything, as JSON values from which `decode_training` restores it exactly."""
-    values = {field.name: getattr(training, field.name) for field in fields(training)}
+    values = {field.name: getattr(training, field.name) for field in fields(training) if field.name[0] != "_"}
     lists = {name: np.asarray(values[name]).tolist() for name in (*_BY_BRANCH, *_BY_BUS, "lines", "losses")}
     return values | lists
 

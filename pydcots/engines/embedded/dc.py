@@ -68,6 +68,8 @@ def solve_custom_dc_ots(
     if interrupted:
         return SwitchingOutcome(SolverStatus.INTERRUPTED, _best_first(found))
     outcome = _branch_and_bound(dc, rules, limits, deadline, found[0].closed if found else None)
+    if found and outcome.status == SolverStatus.INFEASIBLE:  # rounding in the big-M rows has misled HiGHS
+        return SwitchingOutcome(SolverStatus.LOCALLY_OPTIMAL, _best_first(found))
     return replace(outcome, incumbents=_best_first([*outcome.incumbents, *found]))
 
 

@@ -32,7 +32,7 @@ def search_topologies(
     model: DcModel, rules: SwitchingRules, start: Mask | None, deadline: Deadline, interrupt: DeferredInterrupt
 ) -> list[Incumbent]:
     """Feasible solutions, best first: the best few for each number of open lines that descents pass through."""
-    lp, count = _TopologyLp(model, rules, deadline), len(model.b)
+    lp, count = _TopologyLp(model, rules, deadline, interrupt), len(model.b)
     most_open = count if rules.max_open is None else rules.max_open
     width = min(max(_BEAM_TIMES_LINES // max(count, 1), 1), _WIDEST_BEAM)
     found: list[Incumbent] = []
@@ -71,7 +71,7 @@ def _best_of_each_size(incumbents: list[Incumbent]) -> list[Incumbent]:
 class _TopologyLp:
     """The model with every status fixed. A flip only changes the limits of three rows."""
 
-    def __init__(self, model: DcModel, rules: SwitchingRules, deadline: Deadline) -> None:
+    def __init__(self, model: DcModel, rules: SwitchingRules, deadline: Deadline, interrupt: DeferredInterrupt) -> None:
         self._model, self._switchable, lp = model, rules.switchable, Milp()
         self._grid = add_grid(lp, model)
         ranges = zip(self._grid.expressions, model.when_closed, strict=True)
@@ -79,6 +79,7 @@ class _TopologyLp:
         self._limits = np.array([model.when_open, model.when_closed])  # by status, expression, side and line
         self._closed = np.ones(len(model.b), dtype=bool)
         self._highs = lp.load(deadline)
+        self._highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(interrupt.requested))
 
     def solve(self, closed: Mask, cutoff: float) -> _Node | None:
         """None unless the objective, penalty included, is below `cutoff`."""
@@ -89,6 +90,7 @@ class _TopologyLp:
         self._closed = closed
         highs.setOptionValue("objective_bound", float(cutoff - penalty))
         run_highs(highs)
+        highs.cbSimplexInterrupt.clear()  # only the first solve is long, and asking slows every pivot
         objective = float(highs.getObjectiveValue() + penalty)
         if highs.getModelStatus().name != "kOptimal" or objective >= cutoff:
             return None
