@@ -43,13 +43,13 @@ def read_matpower(text: str, name: str, problems: Problems) -> Fields:
             problems.stop(
                 "this is not a MATPOWER case: it sets no mpc.bus. pydcots reads .m, .mat and PowerModels JSON."
             )
+    if _has_decimal_commas(statements):
+        problems.stop("the numbers seem to have decimal commas, such as 0,5. MATPOWER needs decimal points.")
     problems.prefix = struct and f"{struct}."
     reader = _Reader(source, struct, WAY_OUT.format(name), problems)
     reader.read(takewhile(lambda statement: not re.match(r"function\b", statement.code), statements[bool(header) :]))
     if not struct:
         reader.fields.values["version"] = "1"
-    if _has_decimal_commas(statements):
-        problems.stop("the numbers seem to have decimal commas, such as 0,5. MATPOWER needs decimal points.")
     return reader.fields
 
 

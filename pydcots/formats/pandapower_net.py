@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from pydcots.arrays import Array
 from pydcots.formats.fields import Fields
 from pydcots.formats.structs import read_struct
-from pydcots.network.case_data import Branch, Bus, Gen
+from pydcots.network.case_data import Branch, Bus, BusType, Gen
 from pydcots.network.problems import Problems, some_of
 
 _UNMODELLED = ("storage", "dcline", "svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "bus_dc", "line_dc")
@@ -28,6 +28,7 @@ def is_pandapower(case: object) -> bool:
 
 def read_pandapower(net: Any, problems: Problems) -> Fields:
     from pandapower.converter.pypower import to_ppc
+    from pandapower.pd2ppc import _pd2ppc
     from pandapower.pypower import idx_brch
 
     net = copy.deepcopy(net)  # the converter writes into it
@@ -36,12 +37,13 @@ def read_pandapower(net: Any, problems: Problems) -> Fields:
     try:
         with warnings.catch_warnings(action="ignore"):
             # With its connectivity check, the converter would drop an unsupplied island silently.
-            converted = to_ppc(net, init="flat", mode="opf", check_connectivity=False)
+            to_ppc(net, init="flat", mode="opf", check_connectivity=False)
+            # That checks the net and sets the options, but returns nothing that is out of service. Its core does.
+            whole, converted = _pd2ppc(net)
     except Exception as error:  # the converter has no error type of its own
         problems.stop(f"pandapower cannot convert it for an OPF ({type(error).__name__}: {error}).")
 
-    # The returned tables lack what is out of service. These still have a row for every line and transformer.
-    bus, gen, branch = (np.real(net._ppc[name]).copy() for name in ("bus", "gen", "branch"))
+    bus, gen, branch = (np.real(whole[name]).copy() for name in ("bus", "gen", "branch"))
     numbers, bus_names = _bus_numbers(net, len(bus))
     names = {"branch": _branch_names(net, len(branch)), "gen": _generator_names(net, len(gen))}
     problems.row_names.update(names)
@@ -50,6 +52,9 @@ def read_pandapower(net: Any, problems: Problems) -> Fields:
         problems.stop(f"nothing connects {some_of(stranded)} to the grid. Connect it, or take it out of service.")
     _drop_vector_groups(branch, len(bus), notes)
     bus[:, Bus.NUMBER] = numbers
+    # The converter isolates a bus that has no branch. If it has load, that is a fault to report.
+    loaded = np.isin(numbers, net.bus.index[net.bus.in_service.astype(bool)]) & bus[:, [Bus.PD, Bus.QD]].any(axis=1)
+    bus[loaded & (bus[:, Bus.TYPE] == BusType.ISOLATED), Bus.TYPE] = BusType.PQ
     gen[:, Gen.BUS] = numbers[gen[:, Gen.BUS].astype(int)]
     branch[:, : Branch.TO + 1] = numbers[branch[:, : Branch.TO + 1].astype(int)]
     limits = [Gen.QMAX, Gen.QMIN, Gen.PMAX, Gen.PMIN]
@@ -139,7 +144,7 @@ def _generator_names(net: Any, count: int) -> list[str]:
 
 
 def _drop_vector_groups(branch: Array, buses: int, notes: list[str]) -> None:
-    """A shift such as Dyn5's 150° would break the angle limits. Where it cancels round every loop, it moves no power."""
+    """A shift such as Dyn5's 150° would break the angle limits. If it cancels round every loop, it moves no power."""
     clock = np.round(np.nan_to_num(branch[:, Branch.SHIFT]) / _CLOCK_STEP) * _CLOCK_STEP
     if (abs(clock) <= _CLOCK_STEP).all():
         return

@@ -8,9 +8,10 @@ import numpy as np
 
 from pydcots.arrays import Array
 from pydcots.errors import InputError
-from pydcots.network.case_data import CaseData, Value
-
-_TABLES = ("bus", "gen", "branch", "gencost", "dcline", "dclinecost")
+from pydcots.formats.fields import WIDTHS
+from pydcots.network.case_data import Branch, CaseData, Value
+from pydcots.network.problems import Problems
+from pydcots.network.validation import validate
 
 
 def encode_case(case: CaseData) -> dict[str, Any]:
@@ -18,7 +19,7 @@ def encode_case(case: CaseData) -> dict[str, Any]:
     return {
         "name": case.name,
         "base_mva": case.base_mva,
-        **{name: _encode_matrix(getattr(case, name)) for name in _TABLES},
+        **{name: _encode_matrix(getattr(case, name)) for name in WIDTHS},
         "branch_shunts": None if case.branch_shunts is None else _encode_matrix(case.branch_shunts),
         "labels": {table: list(names) for table, names in case.labels.items()},
         "other_fields": {name: _encode_value(value) for name, value in case.other_fields.items()},
@@ -30,9 +31,27 @@ def encode_case(case: CaseData) -> dict[str, Any]:
 
 
 def decode_case(stored: Any) -> CaseData:
-    """The inverse of `encode_case`. `build_network` makes the same Network of it again."""
+    """The inverse of `encode_case`, checked as a file is. `build_network` makes the same Network of it again."""
+    case = _decode_case(stored)
+    rows = {name: len(getattr(case, name)) for name in WIDTHS}
+    is_whole = (
+        0 < case.base_mva < math.inf
+        and all(getattr(case, name).shape[1] >= needed for name, (needed, _) in WIDTHS.items())
+        and case.branch.shape[1] >= len(Branch)
+        and rows["gencost"] >= rows["gen"]
+        and rows["dclinecost"] in (0, rows["dcline"])
+        and all(len(names) == rows.get(table) for table, names in case.labels.items())
+        and (case.branch_shunts is None or case.branch_shunts.shape == (rows["branch"], 4))
+    )
+    if not is_whole:
+        raise InputError("The stored grid is damaged: its tables do not fit together.")
+    validate(case, Problems("The stored grid"))
+    return case
+
+
+def _decode_case(stored: Any) -> CaseData:
     try:
-        tables: dict[str, Any] = {name: _decode_matrix(stored[name]) for name in _TABLES}
+        tables: dict[str, Any] = {name: _decode_matrix(stored[name]) for name in WIDTHS}
         return CaseData(
             name=str(stored["name"]),
             base_mva=float(stored["base_mva"]),
