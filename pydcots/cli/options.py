@@ -18,6 +18,9 @@ def _one_of(choices: tuple[str, ...]) -> str:
 
 
 Case = Annotated[str, typer.Argument(metavar="CASE", help="A grid file, or a PGLib name such as case24_ieee_rts__api.")]
+PglibDir = Annotated[
+    Path | None, typer.Option(metavar="FOLDER", help="Take NAME@21.07 from this folder, instead of downloading it.")
+]
 Method = Annotated[str, typer.Option(metavar="NAME", help=f"How to search: {_one_of(defaults.METHODS)}.")]
 Engine = Annotated[str, typer.Option(metavar="NAME", help=f"The solvers: {_one_of(defaults.ENGINES)}.")]
 Gradient = Annotated[

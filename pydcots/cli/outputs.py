@@ -24,6 +24,10 @@ class Outputs:
     tables: Path | None = None
 
     def check(self, *, inputs: Sequence[Path | None]) -> None:
+        from pydcots.report.switched_case import require_text_name
+
+        if self.write_case:
+            require_text_name(self.write_case)
         sources = [source.expanduser() for source in inputs if source]
         taken: list[tuple[str, Path]] = []
         new_folder = None

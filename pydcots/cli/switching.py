@@ -30,6 +30,7 @@ def solve(
     parameters: options.Parameters = None,
     seed: options.Seed = 0,
     jobs: options.Jobs = None,
+    pglib_dir: options.PglibDir = None,
     as_json: options.Json = False,
     output: options.Output = None,
     write_case: options.WriteCase = None,
@@ -41,7 +42,7 @@ def solve(
     kept_closed = options.parse_lines("--keep-closed", keep_closed)
     outputs = Outputs(as_json=as_json, output=output, write_case=write_case, report=report, tables=tables)
     with stdout_reserved():
-        network = pydcots.load_case(case)
+        network = pydcots.load_case(case, pglib_dir=pglib_dir)
         outputs.check(inputs=[network.source.path, parameters])
         result = pydcots.solve(
             network,
@@ -71,6 +72,7 @@ def evaluate(
         list[str] | None, typer.Option("--open", metavar="LINES", help="The branch rows to open, such as 11,22.")
     ] = None,
     engine: options.Engine = defaults.ENGINE,
+    pglib_dir: options.PglibDir = None,
     as_json: options.Json = False,
     output: options.Output = None,
     write_case: options.WriteCase = None,
@@ -81,7 +83,7 @@ def evaluate(
     rows = options.parse_lines("--open", opened)
     outputs = Outputs(as_json=as_json, output=output, write_case=write_case, report=report, tables=tables)
     with stdout_reserved():
-        network = pydcots.load_case(case)
+        network = pydcots.load_case(case, pglib_dir=pglib_dir)
         outputs.check(inputs=[network.source.path])
         result = pydcots.evaluate(network, opened=rows, engine=engine, progress=True)
     outputs.deliver(result)
@@ -93,6 +95,7 @@ def train(
     max_iter: options.MaxIter = defaults.MAX_ITER,
     time_limit: options.TimeLimit = defaults.TIME_LIMIT,
     engine: options.Engine = defaults.ENGINE,
+    pglib_dir: options.PglibDir = None,
     as_json: options.Json = False,
     output: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save the parameters, for 'pydcots solve --parameters'.")
@@ -102,7 +105,7 @@ def train(
     from pydcots.report.text import describe_training
 
     with stdout_reserved():
-        network = pydcots.load_case(case)
+        network = pydcots.load_case(case, pglib_dir=pglib_dir)
         if output:
             check_output_path(output, inputs=[network.source.path])
         training = pydcots.train(

@@ -22,13 +22,15 @@ from pydcots.switching.result import Result
 
 MOST_NUMBERED_BUSES = 75
 MOST_CLOSE_UPS = 6
-MOST_TAGS = 40
+_MOST_TAGS = 40
 _CLOSE_UP_BUSES = 14
 _MARGIN = 0.35
 """In inches, for the tags of lines at the edge."""
 _POINTS = 72
+_SHORT_LINE = 22
+"""In points. An opened line shorter than this needs a halo to be seen."""
 _MOST_STRETCH = 1.6
-_TAG_ALONG = 0.42
+_TAG_ALONG = 0.33
 """Lines often cross at their middles, where a tag could belong to either."""
 
 _places: WeakKeyDictionary[Network, ComplexArray] = WeakKeyDictionary()
@@ -53,7 +55,7 @@ def plot_network(result: Result) -> Figure:
     height = float(np.clip(style.WIDTH * np.ptp(places.imag) / max(np.ptp(places.real), 1), 2.5, tallest))
     figure = style.new_figure(height + 0.4)
     layers = _layers(result)
-    _draw(figure.add_subplot(), (style.WIDTH, height), result, layers, places, _opened_in_order(result)[:MOST_TAGS])
+    _draw(figure.add_subplot(), (style.WIDTH, height), result, layers, places, _opened_in_order(result)[:_MOST_TAGS])
 
     handles = [
         Line2D([], [], label=f"{layer.name} ({layer.lines.sum():,})", linewidth=2.4, **layer.look)
@@ -182,8 +184,7 @@ def _draw(
             dots = places[buses]
             raster = len(dots) > style.MOST_VECTOR_MARKS
             axes.scatter(dots.real, dots.imag, area, colour, linewidths=0, zorder=2, rasterized=raster)
-    middles = _curve(places[start[tagged]], places[end[tagged]], _bows(network)[tagged], _TAG_ALONG)
-    _tag_lines(axes, network.branches.row[tagged], middles, places[shown], scale, ringed=not numbered)
+    _tag_lines(axes, network, places, tagged, scale)
 
 
 def _number_bus(axes: Axes, place: complex, number: int, generates: bool, font_size: float) -> None:
@@ -193,24 +194,26 @@ def _number_bus(axes: Axes, place: complex, number: int, generates: bool, font_s
     axes.text(place.real, place.imag, text, ha="center", va="center", color=ink, size=font_size, bbox=box, zorder=3)
 
 
-def _tag_lines(
-    axes: Axes, rows: Indices, middles: ComplexArray, buses: ComplexArray, scale: float, ringed: bool
-) -> None:
-    """Each tag takes the nearby spot that is clearest of buses and of the other tags."""
+def _tag_lines(axes: Axes, network: Network, places: ComplexArray, lines: list[int], scale: float) -> None:
+    """Each tag takes the clearest spot beside its line, or is left out if other tags have taken them all."""
+    start, end = (places[buses[lines]] for buses in _ends(network))
+    middles, buses = _curve(start, end, _bows(network)[lines], _TAG_ALONG), places[np.isfinite(places)]
+    if scale < _SHORT_LINE:
+        axes.scatter(middles.real, middles.imag, 520, style.OPENED, alpha=0.2, linewidths=0, zorder=1.5)
     offsets = np.outer([20, 30, 42, 56], np.exp(2j * np.pi * np.arange(16) / 16)).ravel()
     tree = KDTree(np.column_stack([buses.real, buses.imag]) * scale)
     (left, right), (bottom, top) = np.multiply(axes.get_xlim(), scale), np.multiply(axes.get_ylim(), scale)
     taken = list(middles * scale)
-    for row, middle in zip(rows, middles, strict=True):
+    for row, middle, heading in zip(network.branches.row[lines], middles, np.angle(end - start), strict=True):
         spots = middle * scale + offsets
         from_buses = tree.query(np.column_stack([spots.real, spots.imag]))[0]
         from_tags = abs(spots[:, None] - np.array(taken)).min(axis=1)
         from_edge = np.min([spots.real - left, right - spots.real, spots.imag - bottom, top - spots.imag], axis=0)
         score = np.minimum(from_buses, 24) + 2 * np.minimum(from_tags, 30) + 4 * np.minimum(from_edge, 16)
-        best = np.argmax(score - 0.3 * abs(offsets))
+        best = np.argmax(score - 0.3 * abs(offsets) + 15 * abs(np.sin(np.angle(offsets) - heading)))
+        if from_tags[best] < 20:
+            continue
         taken.append(spots[best])
-        if ringed:
-            axes.scatter(middle.real, middle.imag, 520, style.OPENED, alpha=0.2, linewidths=0, zorder=1.5)
         axes.annotate(
             str(row),
             (middle.real, middle.imag),

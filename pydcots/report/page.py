@@ -64,7 +64,6 @@ def render_page(result: Result) -> str:
         alternatives=highlights.alternatives(result),
         settings=highlights.settings(result),
         close_ups=drawing.MOST_CLOSE_UPS if len(result.network.buses) > drawing.MOST_NUMBERED_BUSES else 0,
-        most_tags=drawing.MOST_TAGS,
         congested_percent=tables.CONGESTED_PERCENT,
     )
 

@@ -53,13 +53,14 @@ def plot_steps(result: Result) -> Figure:
     axes.plot(places[solved], costs[solved], "o-", color=style.AFTER, markersize=5 if len(costs) < 60 else 2)
     axes.fill_between(places[solved], costs[solved], costs[solved][0], color=style.AFTER, alpha=0.08, linewidth=0)
     if not solved.all():
-        marks = np.full((~solved).sum(), costs[solved].max())
-        axes.plot(places[~solved], marks, "x", color=style.CONGESTED, mew=2, label="No AC solution found")
+        gaps, full_height = places[~solved], axes.get_xaxis_transform()
+        axes.vlines(gaps, 0, 1, style.CONGESTED, "dotted", label="No AC solution found", transform=full_height)
         style.add_legend(axes)
     every = -(-len(places) // _MOST_TICKS)
     axes.set_xticks(places[::every], names[::every])
     axes.yaxis.set_major_formatter(style.THOUSANDS)
-    axes.margins(0.04, 0.12)
+    axes.margins(y=0.12)
+    axes.set_xlim(-0.3, len(places) - 0.7)
     style.finish(axes, "AC cost after each step", "Line opened", "$/h")
     return figure
 
@@ -83,7 +84,7 @@ def plot_prices(result: Result) -> Figure:
     if not sides:
         return style.message_figure("There are no prices to show: they need an AC solution.")
     figure = style.new_figure(6.0)
-    upper, lower = figure.subfigures(2, 1, height_ratios=[3.5, 2.5])
+    upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=[3.5, 2.5])[:, 0]
     maps = list(upper.subplots(1, len(sides), squeeze=False)[0])
     everything = np.concatenate(list(sides.values()))
     # A few extreme prices would wash out the colours of all the rest.

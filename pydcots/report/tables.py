@@ -22,7 +22,7 @@ from pydcots.switching.result import Result
 
 CONGESTED_PERCENT = 99.5
 
-_State = Callable[[AcSolution], Array]
+_State = Callable[[AcSolution], np.ndarray]
 
 
 def bus_table(result: Result) -> pd.DataFrame:

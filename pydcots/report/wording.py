@@ -101,6 +101,10 @@ def training_effort(training: "Training") -> str:
     return f"{_ENDINGS.get(training.status, training.status)} after {effort}"
 
 
+def fails_check(result: Result) -> bool:
+    return result.violation is not None and not result.violation.amount <= TOLERANCE
+
+
 def run_facts(result: Result) -> dict[str, str]:
     """How the answer was reached and checked, by heading."""
     facts = {}
@@ -112,12 +116,12 @@ def run_facts(result: Result) -> dict[str, str]:
             if worst.amount == 0
             else f"largest violation {worst.amount:.1e} {unit} ({worst.constraint}, {worst.element})"
         )
-        if not worst.amount <= TOLERANCE:
+        if fails_check(result):
             facts["AC check"] += f", ABOVE the tolerance of {TOLERANCE:.0e}"
     if result.termination:
         facts["Search"] = ending(result.termination)
     model = {
-        "generation cost": result.objective,
+        "generation cost": None if result.method == "auto" else result.objective,  # auto's is the cost after
         "switch penalty": result.switch_penalty,
         "bound with penalties" if result.switch_penalty else "lower bound": result.bound,
     }

@@ -14,6 +14,7 @@ from pydcots.switching import api
 @pytest.fixture(autouse=True)
 def grid(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PYDCOTS_PGLIB_DIR", str(tmp_path))  # so that nothing can be downloaded
     return Path(shutil.copyfile(pydcots.load_case("case5_pjm").source.path, "grid.m"))
 
 
@@ -30,7 +31,7 @@ def run(capfd):
 
 @pytest.fixture
 def no_solving(monkeypatch):
-    monkeypatch.setattr(api, "start_engine", lambda name: pytest.fail("the solve began"))
+    monkeypatch.setattr(api, "solve_baseline", lambda *_: pytest.fail("the solve began"))
 
 
 def test_evaluate_prints_the_answer_and_nothing_else_when_piped(run):
@@ -97,6 +98,7 @@ def test_lists_of_lines():
     ("line", "cause"),
     [
         ("solve case5_pjn", "case5_pjm"),
+        ("solve case5_pjm@21.07 --pglib-dir my_grids", "my_grids"),
         ("solve missing.m", "missing.m"),
         ("solve grid.m --method odc", "Did you mean 'o-dc'"),
         ("solve grid.m --time-limit nan", "time limit"),
@@ -114,6 +116,7 @@ def test_lists_of_lines():
         ("train grid.m --output grid.m", "will not be overwritten"),
         ("solve case5_pjm --parameters grid.m --report grid.m", "will not be overwritten"),
         ("solve grid.m --report nowhere/page.html", "does not exist"),
+        ("solve grid.m --write-case switched.mat", "name it switched.m"),
         ("solve grid.m --report .", "is a folder"),
         ("solve grid.m --tables grid.m", "is a file"),
         ("solve grid.m --tables nowhere/tables", "does not exist"),
@@ -158,9 +161,9 @@ def test_a_file_that_fails_late_costs_neither_the_answer_nor_the_other_files(run
     ],
 )
 def test_a_failure_is_a_message_and_a_status(run, monkeypatch, error, status, message):
-    def fail(name):
+    def fail(*_):
         raise error
 
     monkeypatch.delenv("PYDCOTS_DEBUG", raising=False)
-    monkeypatch.setattr(api, "start_engine", fail)
+    monkeypatch.setattr(api, "solve_baseline", fail)
     assert run("evaluate grid.m", status) == ("", message)

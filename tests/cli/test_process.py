@@ -22,15 +22,15 @@ def run_main(before, arguments, after="", **environment):
     return subprocess.run(command, capture_output=True, text=True, env=os.environ | environment, timeout=120)
 
 
-def in_place_of_the_engine(statement):
+def before_the_baseline(statement):
     return f"""
-import ctypes, os, signal, time
+import ctypes, signal
 from pydcots.switching import api
-real = api.start_engine
-def start(name):
+real = api.solve_baseline
+def solve_baseline(*arguments):
     {statement}
-    return real(name)
-api.start_engine = start
+    return real(*arguments)
+api.solve_baseline = solve_baseline
 """
 
 
@@ -53,7 +53,7 @@ def test_blas_keeps_to_one_thread():
 
 @posix_only
 def test_a_noisy_library_cannot_spoil_the_json():
-    noise = in_place_of_the_engine("print('from Python'); ctypes.CDLL(None).printf(b'from C')")
+    noise = before_the_baseline("print('from Python'); ctypes.CDLL(None).printf(b'from C')")
     run = run_main(noise, ["evaluate", "case5_pjm", "--json"], PYTHONUNBUFFERED="")
     assert json.loads(run.stdout)["status"] == "unchanged"
     assert run.stderr == "from Python\nfrom C"
@@ -62,7 +62,7 @@ def test_a_noisy_library_cannot_spoil_the_json():
 @posix_only
 def test_ctrl_c_ends_cleanly(tmp_path):
     listen = "signal.signal(signal.SIGINT, signal.default_int_handler)"
-    interrupt = in_place_of_the_engine(f"{listen}; signal.raise_signal(signal.SIGINT)")
+    interrupt = before_the_baseline(f"{listen}; signal.raise_signal(signal.SIGINT)")
     run = run_main(interrupt, ["evaluate", "case5_pjm", "--output", tmp_path / "result.json"])
     assert (run.returncode, run.stdout, run.stderr) == (1, "", "Interrupted.\n")
     assert not list(tmp_path.iterdir())

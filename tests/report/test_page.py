@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -13,6 +14,7 @@ import pytest
 
 from pydcots.report.escaping import plain
 from pydcots.report.page import render_page
+from pydcots.switching.result import Violation
 
 SECTIONS = ["verdict", "plan", "network", "loading", "training", "settings"]
 CHROMIUM_FLAGS = [
@@ -83,6 +85,12 @@ def test_every_result_shows_in_a_notebook(any_result, hostile):
     assert plain(hostile) in card.text
     assert not {"script", "img", "html"} & {tag for tag, _ in card.elements}
     assert not re.search(r"\b(None|nan|inf)\b", card.text)
+
+
+def test_a_failed_check_stands_beside_the_verdict(results):
+    violation = Violation(amount=0.1, constraint="thermal limit", element="line 3")
+    source = render_page(replace(results["unchanged"], violation=violation))
+    assert "ABOVE the tolerance" in source.partition("</header>")[0]
 
 
 def test_the_page_is_the_same_whatever_the_users_style(results):
