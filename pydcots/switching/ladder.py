@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from pydcots.arrays import Mask
 from pydcots.engines.protocol import Incumbent, SolverLimits, SolverStatus, SwitchingOutcome
+from pydcots.progress import Deadline
 from pydcots.switching.api import SAME_COST
 from pydcots.switching.custom_dc import CustomDcSwitching
 from pydcots.switching.pricing import Priced, Pricing
@@ -20,8 +21,8 @@ _INFEASIBLE = "The DC switching model has no solution for any topology allowed. 
 
 class _Rung(NamedTuple):
     outcome: SwitchingOutcome
-    finished: bool
-    """The MILP was solved, and all of its pool priced."""
+    penalty: float
+    unpriced: list[Incumbent]
 
 
 def solve_ladder(run: Run, model: CustomDcSwitching, pricing: Pricing) -> Plan:
@@ -35,6 +36,8 @@ def solve_ladder(run: Run, model: CustomDcSwitching, pricing: Pricing) -> Plan:
             if run.deadline.passed or rungs[-1].outcome.status in (SolverStatus.INTERRUPTED, SolverStatus.INFEASIBLE):
                 break
         interrupted = rungs[-1].outcome.status == SolverStatus.INTERRUPTED
+        for rung in rungs if not interrupted else ():  # time that later penalties did not need
+            _price_pool(pricing, rung, run.deadline)
     except KeyboardInterrupt:
         if not pricing.priced:
             raise
@@ -46,7 +49,8 @@ def solve_ladder(run: Run, model: CustomDcSwitching, pricing: Pricing) -> Plan:
 
     chosen = _cheapest(pricing.priced)
     plan = replace(pricing.plan(chosen), notes=() if _is_best(chosen) else (_FROM_POOL,))
-    if unfinished := len(penalties) - sum(rung.finished for rung in rungs):
+    finished = sum(rung.outcome.status not in _CUT_SHORT and not rung.unpriced for rung in rungs)
+    if unfinished := len(penalties) - finished:
         # More time might give another plan, even where the chosen one's own MILP was solved.
         ending = SolverStatus.INTERRUPTED if interrupted else SolverStatus.TIME_LIMIT
         cause = "Ctrl-C" if interrupted else "The time limit"
@@ -61,14 +65,19 @@ def _solve_rung(run: Run, model: CustomDcSwitching, pricing: Pricing, penalty: f
     with run.progress.phase("switching"):
         run.progress.update(f"penalty {penalty:,.2f} $/h")
         outcome = model.solve(penalty, limits, start=_best_start(run, pricing.priced, penalty))
-    if not outcome.incumbents:
-        return _Rung(outcome, finished=False)
-    pricing.price(outcome.incumbents[0], outcome, penalty, required=True)
-    for incumbent in _pool(outcome):
-        if outcome.status == SolverStatus.INTERRUPTED or turn.passed:
-            return _Rung(outcome, finished=False)
-        pricing.price(incumbent, outcome, penalty)
-    return _Rung(outcome, finished=outcome.status not in _CUT_SHORT and not run.deadline.passed)
+    rung = _Rung(outcome, penalty, _pool(outcome))
+    if outcome.incumbents:
+        pricing.price(outcome.incumbents[0], outcome, penalty, required=True)
+    if outcome.status != SolverStatus.INTERRUPTED:
+        _price_pool(pricing, rung, turn)
+    return rung
+
+
+def _price_pool(pricing: Pricing, rung: _Rung, deadline: Deadline) -> None:
+    while rung.unpriced and not deadline.passed:
+        if pricing.price(rung.unpriced[0], rung.outcome, rung.penalty).check.status == SolverStatus.TIME_LIMIT:
+            return
+        del rung.unpriced[0]
 
 
 def _pool(outcome: SwitchingOutcome) -> list[Incumbent]:

@@ -28,7 +28,7 @@ def train(
     settings = make_settings(gradient=gradient, max_iter=max_iter, engine=engine, time_limit=time_limit)
     require_gradient(gradient)
     network = load_case(case)
-    solver = start_engine(engine)
+    solver = start_engine(engine, progress=progress)
     clock = Progress(show=progress)
     with threadpool_limits(1):
         base = require_solution(network, solve_baseline(network, solver, clock))

@@ -87,7 +87,7 @@ class DcOpf:
         worth = np.repeat([1.0, typical_b], [len(lines), len(lines) + size])  # in power, of a unit of slack
         width = np.where(self._applies, np.maximum(self._high - self._low, _FIXED_RANGE), 0.0)
         self._give = np.sqrt(width / 2 / worth / STIFFNESS) if near else np.zeros(len(width))
-        self._watched = self._close_to_limit(self._limited(abs(near.s_from), near.va)) if near else self._applies
+        self._watched = self._close_to_limit(self._limited(np.abs(near.s_from), near.va)) if near else self._applies
         self.program = self._build()
 
     def solve(self, b: Array, psi: Array, minimise: Callable[[DcProgram, Array, Array], Array]) -> DcSolution:

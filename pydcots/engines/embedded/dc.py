@@ -84,7 +84,7 @@ def _branch_and_bound(
 ) -> SwitchingOutcome:
     milp, count = Milp(), len(model.b)
     grid = add_grid(milp, model)
-    closed = milp.add_variable(count, 1.0 - rules.switchable, 1.0, cost=-model.penalty, integer=True)
+    closed = milp.add_variable(count, np.where(rules.switchable, 0.0, 1.0), 1.0, cost=-model.penalty, integer=True)
     milp.offset += model.penalty * count
     for terms, (low, high), (open_low, open_high) in zip(
         grid.expressions, model.when_closed, model.when_open, strict=True

@@ -49,7 +49,7 @@ def search_topologies(
         beam = [node] if origin is not None and (node := visit(origin)) else []
         found += [node.incumbent for node in beam]
         while beam:
-            children = []
+            children: list[_Node] = []
             for parent, flips in beam:
                 cutoff = parent.objective - _LEAST_GAIN * abs(parent.objective)
                 children += filter(None, (visit(parent.closed ^ (np.arange(count) == line), cutoff) for line in flips))

@@ -24,7 +24,16 @@ _STATUSES = {
     "kInterrupt": SolverStatus.INTERRUPTED,
     "kHighsInterrupt": SolverStatus.INTERRUPTED,
 }
-_TUNING = {"mip_improving_solution_save": True}
+# With a good incumbent in hand, HiGHS' own search for one only delays the proof, several times over.
+_PROOF_ONLY = {
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 1,
+}
 _LARGEST_INT = 2**31 - 1
 
 
@@ -77,10 +86,11 @@ class Milp:
     def solve(
         self, limits: SolverLimits, deadline: Deadline, start: tuple[Variable, Array] | None = None
     ) -> MilpOutcome:
-        """`start` gives the integer variables, and HiGHS completes it. Ctrl-C ends the search as a limit does."""
+        """`start` is a good solution's integer variables. Ctrl-C ends the search as a limit does."""
         highs = self.load(deadline)
         nodes = _LARGEST_INT if limits.node_limit is None else min(limits.node_limit, _LARGEST_INT)
-        for name, value in {**_TUNING, "mip_rel_gap": float(limits.gap), "mip_max_nodes": int(nodes)}.items():
+        options = {"mip_improving_solution_save": True, "mip_rel_gap": float(limits.gap), "mip_max_nodes": int(nodes)}
+        for name, value in (options if start is None else options | _PROOF_ONLY).items():
             highs.setOptionValue(name, value)
         if start is not None:
             variable, values = start
