@@ -89,6 +89,16 @@ def test_qc_takes_angle_limits_that_leave_out_zero(limits):
 
 
 @BOTH
+def test_the_objective_does_not_depend_on_the_power_base(formulation):
+    case = random_grid(1).source
+    small_base = replace(case, base_mva=0.1, branch=case.branch.copy())
+    small_base.branch[:, [Branch.R, Branch.X, Branch.B]] *= [1e-3, 1e-3, 1e3]
+    usual, scaled = (switch(build_network(each), formulation) for each in (case, small_base))
+    assert scaled.incumbents[0].objective == pytest.approx(usual.incumbents[0].objective, rel=ACCURACY)
+    assert scaled.bound == pytest.approx(usual.bound, rel=ACCURACY)
+
+
+@BOTH
 def test_an_island_with_only_a_shunt_is_left_out_as_on_ac(formulation):
     plain = make_grid([0, 0, 80], [(1, 3, 0.1, 200, -30, 30)])
     with_shunt = replace(plain, bus=plain.bus.copy())

@@ -15,6 +15,8 @@ from pydcots.engines.protocol import SolverLimits, SwitchingOutcome, SwitchingRu
 from pydcots.network import Network
 from pydcots.progress import Deadline
 
+_HEAVY_ANGLE = 0.2
+
 
 class _Factor(NamedTuple):
     """The range holds zero, as in PowerModels."""
@@ -81,10 +83,12 @@ def _add_current(model: OnOffModel, w_from: Affine, w_to: Affine, real: Affine, 
     lines = model.network.branches
     with np.errstate(divide="ignore"):
         ceiling = (lines.rating * lines.tap / model.network.buses.vmin[lines.from_bus]) ** 2
-    current = model.variables(np.zeros(len(lines)), ceiling)
     w_inner, y = w_from * lines.tap**-2, abs(lines.series_admittance)
-    model.squares_at_most([model.p_from, model.q_from], w_inner, current)
+    # In units of a heavy flow on the branch. A cone whose sides differ by orders of magnitude is solved inaccurately.
+    unit = np.maximum(np.minimum(lines.rating, _HEAVY_ANGLE * y), 1.0)
+    current = model.variables(np.zeros(len(lines)), ceiling / unit**2)
+    model.squares_at_most([model.p_from * (1 / unit), model.q_from * (1 / unit)], w_inner, current)
     drop = w_inner + w_to - (2 / lines.tap) * (np.cos(lines.shift) * real + np.sin(lines.shift) * imaginary)
     shunt = 2.0 * (lines.g_from * model.p_from - lines.b_from * model.q_from)
     shunt -= (lines.g_from**2 + lines.b_from**2) * w_inner
-    model.equal((current - shunt) * (1 / y), y * drop)  # divided by |y|, since |y|² can pass 10⁸
+    model.equal((unit**2 * current - shunt) * (1 / (y * unit)), (y / unit) * drop)

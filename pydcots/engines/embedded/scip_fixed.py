@@ -6,6 +6,7 @@ It also gives a bound where SCIP does not get through its first linear program.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import clarabel
 import numpy as np
@@ -14,21 +15,30 @@ from scipy import sparse
 from pydcots.arrays import Array, Indices, Mask
 from pydcots.engines.embedded.scip_program import Affine, Program
 
+_REGULARISATIONS = (1e-7, 1e-8)
+"""The second, Clarabel's default, stalls more often on grids with tiny impedances, so it is only the second try."""
+
+
+class _Solved(NamedTuple):
+    point: Array
+    duality_gap: float
+
 
 def solve_fixed(program: Program, binaries: Mask, should_stop: Callable[[], bool]) -> Array | None:
     """The best point with these values of the binaries, or None where none was found."""
     if (binaries < program.lower[program.binary]).any():
         return None
-    return _solve(program, program.binary, binaries.astype(float), should_stop)
+    solved = _solve(program, program.binary, binaries.astype(float), should_stop)
+    return solved.point if solved else None
 
 
 def relaxed_bound(program: Program, should_stop: Callable[[], bool]) -> float | None:
     """The least cost when the binaries may take fractions."""
-    point = _solve(program, program.binary[:0], np.empty(0), should_stop)
-    return None if point is None else program.cost(point)
+    solved = _solve(program, program.binary[:0], np.empty(0), should_stop)
+    return program.cost(solved.point) - solved.duality_gap if solved else None
 
 
-def _solve(program: Program, fixed: Indices, values: Array, should_stop: Callable[[], bool]) -> Array | None:
+def _solve(program: Program, fixed: Indices, values: Array, should_stop: Callable[[], bool]) -> _Solved | None:
     width, point = program.width, np.zeros(program.width)
     point[fixed] = values
     free = np.setdiff1d(np.arange(width), fixed)
@@ -46,21 +56,26 @@ def _solve(program: Program, fixed: Indices, values: Array, should_stop: Callabl
     rows = Affine.stack(blocks, width)
 
     cost = program.objective.widened(width).toarray()[0, free]
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads = False, 1
-    settings.static_regularization_constant = 1e-7  # at the default, grids with tiny impedances stall
-    settings.reduced_tol_feas = settings.reduced_tol_gap_rel = settings.reduced_tol_gap_abs = 1e-6
-    solver = clarabel.DefaultSolver(
+    cost_unit = max(abs(cost).max(), 1.0)
+    problem = (
         sparse.csc_matrix((len(free), len(free))),
-        cost / max(abs(cost).max(), 1.0),
+        cost / cost_unit,
         sparse.csc_matrix(-rows.matrix[:, free]),
         rows.at(point),
         kinds,
-        settings,
     )
-    solver.set_termination_callback(lambda _: should_stop())
-    answer = solver.solve()
-    if str(answer.status) not in ("Solved", "AlmostSolved"):
-        return None
-    point[free] = answer.x
-    return np.clip(point, program.lower, program.upper)
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads = False, 1
+    settings.reduced_tol_feas, settings.reduced_tol_gap_abs, settings.reduced_tol_gap_rel = 1e-6, 1e-6, 1e-5
+    for regularisation in _REGULARISATIONS:
+        settings.static_regularization_constant = regularisation
+        solver = clarabel.DefaultSolver(*problem, settings)
+        solver.set_termination_callback(lambda _: should_stop())
+        answer = solver.solve()
+        if str(answer.status) in ("Solved", "AlmostSolved"):
+            point[free] = answer.x
+            gap = abs(answer.obj_val - answer.obj_val_dual) * cost_unit
+            return _Solved(np.clip(point, program.lower, program.upper), gap)
+        if str(answer.status) not in ("NumericalError", "InsufficientProgress"):
+            break
+    return None

@@ -22,7 +22,8 @@ class OnOffModel(Program):
         self.network = network
         lines, units = network.branches, network.units
         self._energised = energise(network, network.all_closed())
-        self.z = self.variables(1.0 - (rules.switchable & self._energised.live_branches), 1.0, binary=True)
+        may_open = rules.switchable & self._energised.live_branches
+        self.z = self.variables(np.where(may_open, 0.0, 1.0), 1.0, binary=True)
         if rules.max_open is not None:
             self.at_most((1.0 - self.z).total(), rules.max_open)
         self.p, self.q = self.variables(units.pmin, units.pmax), self.variables(units.qmin, units.qmax)
@@ -90,9 +91,10 @@ class OnOffModel(Program):
     def _add_costs(self) -> None:
         costs = self.network.units.costs
         curved = np.flatnonzero(costs.quadratic)
+        size = np.clip(self.network.units.pmax[curved], 1.0, max(self.network.buses.pd.sum(), 1.0))  # evens the cone
         square = self.variables(np.zeros(len(curved)), np.inf)
-        self.squares_at_most([self.p[curved]], square)
+        self.squares_at_most([self.p[curved]], square, size)
         curve_cost, segments = self.variables(np.full(len(costs.curves), -np.inf), np.inf), costs.segments
         self.at_most(segments.slope * self.p[segments.unit] + segments.intercept, curve_cost[segments.curve])
-        polynomial = (costs.quadratic[curved] * square).total() + (costs.linear * self.p + costs.constant).total()
-        self.objective = polynomial + curve_cost.total()
+        quadratic, linear = costs.quadratic[curved] * size * square, costs.linear * self.p + costs.constant
+        self.objective = quadratic.total() + linear.total() + curve_cost.total()

@@ -112,5 +112,5 @@ class Program:
     def between(self, lower: Affine | Numbers, middle: Affine, upper: Affine | Numbers) -> None:
         self.nonnegative += [middle - lower, -middle + upper]
 
-    def squares_at_most(self, squares: Sequence[Affine], left: Affine, right: Affine | float = 1.0) -> None:
+    def squares_at_most(self, squares: Sequence[Affine], left: Affine, right: Affine | Numbers = 1.0) -> None:
         self.cones.append(Cones(squares, left, Affine.of(right, len(left))))

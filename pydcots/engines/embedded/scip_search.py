@@ -104,7 +104,7 @@ def _load(model: scip.Model, program: Program, should_stop: Callable[[], bool]) 
     """Hand the program to SCIP, or as much of it as there is time for."""
     kinds = np.full(program.width, "C")
     kinds[program.binary] = "B"
-    x = []
+    x: list[scip.Variable] = []
     for kind, low, high in zip(kinds.tolist(), program.lower.tolist(), program.upper.tolist(), strict=True):
         if should_stop():
             return x
