@@ -13,6 +13,7 @@ from typing import Any
 
 import psutil
 
+from pydcots import __version__
 from pydcots.engines.embedded import EmbeddedEngine
 from pydcots.errors import MissingDependencyError, PydcotsError
 from pydcots.report.storage import encode_result
@@ -67,7 +68,7 @@ def attempt(task: Task, allowance: Allowance, is_cancelled: Callable[[], bool]) 
             outcome, message = _diagnose(error, _kernel_memory_kills() > kills_before)
     if watch.exceeded:
         outcome, message = Outcome.OUT_OF_MEMORY, f"The run passed its memory limit of {allowance.gigabytes:g} GB."
-    versions = software_versions(EmbeddedEngine())
+    versions = {"pydcots": __version__} if on_julia else software_versions(EmbeddedEngine())
     return Attempt(outcome, time.monotonic() - began, message, versions)
 
 

@@ -30,7 +30,7 @@ class Dispatch:
         self._running: dict[Task, tuple[Any, BaseFileLock]] = {}
         self._table_due = Deadline(0)
         self._table_is_stale = False
-        self._say(f"{self._total} runs: {len(self.records)} in {folder.path} already, {len(self.waiting)} to do.")
+        self._say(f"Runs to make: {len(self.waiting)}. Already in {folder.path}: {len(self.records)}.")
 
     def complete(self, executor: Executor, allowance: Allowance) -> None:
         display = Progress(show=self._show)
@@ -104,6 +104,6 @@ def _is_finished(record: Record) -> bool:
 
 def _describe(record: Mapping[str, Any]) -> str:
     if record["outcome"] != Outcome.FINISHED:
-        return f"{record['outcome'].replace('_', ' ')}. {record['message'].partition(chr(10))[0]}"
-    status, cost = record["summary"]["status"].replace("_", " "), record["summary"].get("cost")
+        return f"{record['outcome']}. {record['message'].partition(chr(10))[0]}"
+    status, cost = record["summary"]["status"], record["summary"].get("cost")
     return status if cost is None else f"{status}, {cost:,.2f} $/h"

@@ -55,7 +55,7 @@ def measured_cells(runs: pd.DataFrame) -> Cells:
     """From a study's table with one row for each case and method."""
     cells: Cells = {}
     for row in runs.to_dict("records"):
-        run = {name: None if pd.isna(value) else value for name, value in row.items()}
+        run: dict[str, Any] = {name: None if pd.isna(value) else value for name, value in row.items()}
         cells[run["case"], run["method"]] = _measured(run)
         if run["base_cost"] is not None:
             cells[run["case"], BASELINE] = Cell(cost=run["base_cost"], opened=())

@@ -8,7 +8,7 @@ from pydcots.report.escaping import for_csv
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_RECORD = {
+_RECORD: dict[str, Any] = {
     "run": str,
     "case": str,
     "release": str | None,
@@ -37,7 +37,7 @@ _TIMED_PHASES = ("baseline", "training", "switching")
 
 
 def is_record(record: Mapping[str, Any]) -> bool:
-    if not all(name in record and isinstance(record[name], kind) for name, kind in _RECORD.items()):  # type: ignore[arg-type]
+    if not all(name in record and isinstance(record[name], kind) for name, kind in _RECORD.items()):
         return False
     has_result = record["outcome"] != "finished" or bool(record["result_file"] and "status" in record["summary"])
     return has_result and isinstance(record["settings"].get("method"), str)
