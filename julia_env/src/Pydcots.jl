@@ -32,7 +32,8 @@ The request is a JSON object with these keys:
 - `solver`: "ipopt", "highs" or "juniper".
 - `options`: for each of these three names, that solver's options. Juniper uses all three.
 
-In the reply, statuses are strings, and numbers that are not finite are null.
+In the reply, statuses are strings, and numbers that are not finite are null. With "highs",
+`columns` is laid out as `solution` is, and holds each variable's column in HiGHS, counted from 0.
 """
 function solve(request::AbstractString)
     PM.silence()
@@ -46,6 +47,9 @@ function solve(request::AbstractString)
     optimizer = make_optimizer(job["solver"], job["options"])
     result = PM.optimize_model!(pm; optimizer = optimizer)
     result["raw_status"] = JuMP.raw_status(pm.model)
+    if job["solver"] == "highs"
+        result["columns"] = columns(PM.sol(pm))
+    end
     return JSON.json(plain(result))
 end
 
@@ -138,8 +142,10 @@ end
 function add_switching_rules(pm::PM.AbstractPowerModel)
     for (l, branch) in PM.ref(pm, :branch)
         if !get(branch, "switchable", true)
-            # Not `JuMP.fix`: Juniper works by resetting the bounds of its variables.
+            # Not `JuMP.fix`, as Juniper works by resetting bounds. Both bounds, as its pump drops
+            # a binary's own, and Ipopt then stops too far above 1 to pass for an integer.
             JuMP.set_lower_bound(PM.var(pm, :z_branch, l), 1.0)
+            JuMP.set_upper_bound(PM.var(pm, :z_branch, l), 1.0)
         end
     end
     if haskey(pm.data, "max_open")
@@ -172,6 +178,16 @@ function make_optimizer(solver, options)
         )
     end
     return error("unknown solver ", repr(solver))
+end
+
+"Where to find each variable in the file of HiGHS' option `mip_improving_solution_file`."
+columns(::Any) = nothing
+function columns(variable::JuMP.VariableRef)
+    highs = JuMP.unsafe_backend(JuMP.owner_model(variable))
+    return HiGHS.column(highs, JuMP.optimizer_index(variable))
+end
+function columns(table::AbstractDict)
+    return Dict{String, Any}(string(key) => columns(table[key]) for key in keys(table))
 end
 
 "The same value in types that strict JSON can hold."

@@ -272,6 +272,16 @@ def test_model_5_agrees_with_enumeration(engine, change):
     assert balance == pytest.approx(0, abs=1e-6)
 
 
+def test_model_5_keeps_its_start_in_the_pool(engine):
+    grid, model = network_for("dc"), custom_model()
+    pool = engine.custom_dc_switching(grid, model, any_line(grid, max_open=1), LIMITS).incumbents
+    assert [grid.opened_rows(plan.closed) for plan in pool].index(()) > 0
+    for plan in pool:
+        balance = grid.units.incidence @ plan.p - grid.buses.pd - model.gamma - grid.incidence.T @ plan.flow
+        assert balance == pytest.approx(0, abs=1e-6)
+        assert plan.objective >= grid.units.costs.total(plan.p) + model.penalty * (~plan.closed).sum() - 1e-3
+
+
 def test_model_5_keeps_to_the_rules(engine):
     rules = SwitchingRules(np.array([True, True, False]), max_open=1)
     best = engine.custom_dc_switching(network_for("dc"), custom_model(), rules, LIMITS).incumbents[0]

@@ -2,9 +2,12 @@
 
 import logging
 import math
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from pydcots.arrays import Mask
 from pydcots.engines.ac_common import unserved_load
+from pydcots.engines.powermodels.improving_solutions import FILE_OPTION, read_improving_solutions
 from pydcots.engines.powermodels.network_data import Json
 from pydcots.engines.powermodels.process import shared_process
 from pydcots.engines.powermodels.replies import read_ac_opf, read_highs, read_juniper
@@ -26,8 +29,8 @@ from pydcots.worker import WorkerTimeoutError
 GRACE_SECONDS = 60.0
 """Beyond the solver's own time, for building the model and reading its solution."""
 GRACE_FRACTION = 0.1
-JUNIPER_GRACE_FRACTION = 2.0
-"""Juniper finishes the two Ipopt solves of a branching before it stops, and killing it would lose its incumbent."""
+JUNIPER_GRACE_FRACTION = 3.0
+"""Juniper finishes strong branching and two Ipopt solves before it stops, and killing it would lose its incumbent."""
 
 _log = logging.getLogger("pydcots")
 
@@ -68,12 +71,21 @@ class PowerModelsEngine:
         return self._search(custom_dc_request(network, model, rules, limits), network, limits)
 
     def _search(self, request: Json, network: Network, limits: SolverLimits) -> SwitchingOutcome:
+        if request["solver"] == "highs":
+            return self._search_with_highs(request, network, limits)
         reply = self._solve(request, limits.time_limit)
         if reply is None:
             return SwitchingOutcome(SolverStatus.TIME_LIMIT)
-        if request["solver"] == "highs":
-            return read_highs(reply, network)
         return read_juniper(reply, network, limits.time_limit)
+
+    def _search_with_highs(self, request: Json, network: Network, limits: SolverLimits) -> SwitchingOutcome:
+        with TemporaryDirectory(prefix="pydcots-", ignore_cleanup_errors=True) as folder:
+            saved = Path(folder, "incumbents.sol")
+            request["options"]["highs"][FILE_OPTION] = str(saved)
+            reply = self._solve(request, limits.time_limit)
+            if reply is None:
+                return SwitchingOutcome(SolverStatus.TIME_LIMIT)
+            return read_highs(reply, network, read_improving_solutions(saved))
 
     def _solve(self, request: Json, time_limit: float) -> Json | None:
         """None after an overrun."""

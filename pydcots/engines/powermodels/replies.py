@@ -1,5 +1,7 @@
 """PowerModels' results as the engines' outcomes. Each solver's statuses claim no more than that solver proves."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from pydcots.arrays import Array, Indices, Mask
@@ -66,7 +68,8 @@ def read_ac_opf(reply: Json, network: Network, closed: Mask, energised: Energisa
     return AcOutcome(SolverStatus.LOCALLY_OPTIMAL, solution)
 
 
-def read_highs(reply: Json, network: Network) -> SwitchingOutcome:
+def read_highs(reply: Json, network: Network, improving: Sequence[tuple[float, Array]] = ()) -> SwitchingOutcome:
+    """`improving` is the search's incumbents, as objectives and values by column."""
     ending, units = reply["termination_status"], network.units
     if ending == "INFEASIBLE_OR_UNBOUNDED" and np.isfinite([units.pmin, units.pmax]).all():
         ending = "INFEASIBLE"  # a bounded dispatch has a bounded cost
@@ -75,9 +78,13 @@ def read_highs(reply: Json, network: Network) -> SwitchingOutcome:
     if ending != "OPTIMAL" and reply["primal_status"] != "FEASIBLE_POINT":
         return SwitchingOutcome(_HIGHS[ending])  # HiGHS.jl's bound may be unset, too
     best = _incumbent(reply, network)
+    plans = {best.closed.tobytes(): best}
+    for earlier in _earlier_incumbents(reply, network, improving):
+        plans.setdefault(earlier.closed.tobytes(), earlier)
     # With a dual solution at hand, HiGHS.jl reports that LP's bound, and the LP may be the start's alone.
     proven = reply.get("objective_lb") is not None and reply["dual_status"] == "NO_SOLUTION"
-    return SwitchingOutcome(_HIGHS[ending], (best,), min(reply["objective_lb"], best.objective) if proven else None)
+    bound = min(reply["objective_lb"], best.objective) if proven else None
+    return SwitchingOutcome(_HIGHS[ending], tuple(plans.values()), bound)
 
 
 def read_juniper(reply: Json, network: Network, time_limit: float) -> SwitchingOutcome:
@@ -98,6 +105,17 @@ def _incumbent(reply: Json, network: Network) -> Incumbent:
     closed = _column(reply, "branch", rows, "br_status") > 0.5
     flow = _column(reply, "branch", rows, "pf") * closed
     return Incumbent(closed=closed, p=_dispatch(reply, network, "p"), flow=flow, objective=float(reply["objective"]))
+
+
+def _earlier_incumbents(reply: Json, network: Network, improving: Sequence[tuple[float, Array]]) -> Iterator[Incumbent]:
+    if not improving:
+        return
+    layout, rows = {"solution": reply["columns"]}, network.branches.row
+    status, flow = (_column(layout, "branch", rows, key).astype(int) for key in ("br_status", "pf"))
+    power = _dispatch(layout, network, "p").astype(int)
+    for objective, point in sorted(improving, key=lambda found: found[0]):
+        closed = point[status] > 0.5
+        yield Incumbent(closed=closed, p=point[power], flow=point[flow] * closed, objective=objective)
 
 
 def _dispatch(reply: Json, network: Network, kind: str) -> Array:

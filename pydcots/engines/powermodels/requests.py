@@ -12,6 +12,7 @@ from pydcots.engines.ac_common import branch_flows
 from pydcots.engines.embedded.dc import open_angle_range
 from pydcots.engines.powermodels.network_data import Json, network_data, set_columns
 from pydcots.engines.protocol import AcSolution, CustomDcModel, Formulation, SolverLimits, SwitchingRules
+from pydcots.errors import InputError
 from pydcots.network import Network
 from pydcots.network.case_data import BusType
 from pydcots.network.topology import Energisation
@@ -28,7 +29,7 @@ _OPF_IPOPT = {
 }
 _JUNIPER_IPOPT = {"tol": 1e-4}  # as in PowerModels' own tests: an open branch makes its constraints degenerate
 _QUIET_HIGHS = {"output_flag": False, "threads": 1}
-_PUMP_SECONDS = 60.0  # Juniper's default
+_JUNIPER_DEFAULT_SECONDS = {"feasibility_pump_time_limit": 60.0, "strong_branching_time_limit": 100.0}
 _SHORTEST_SECONDS = 1e-3  # Ipopt refuses a time limit of zero
 _LARGEST_INT = 2**31 - 1
 
@@ -45,6 +46,8 @@ def ac_opf_request(network: Network, energised: Energisation, start: AcSolution 
 
 
 def switching_request(network: Network, formulation: Formulation, rules: SwitchingRules, limits: SolverLimits) -> Json:
+    if formulation == "qc":
+        _require_lower_voltage_limits(network)
     data = network_data(network, network.buses.is_reference)
     data["off_angmin"], data["off_angmax"] = map(float, open_angle_range(network))
     _set_rules(data, rules)
@@ -69,6 +72,17 @@ def custom_dc_request(network: Network, model: CustomDcModel, rules: SwitchingRu
         set_columns(data["branch"], z_branch_start=model.start.astype(float))
     _set_rules(data, rules)
     return {"problem": "custom_dc_ots", "formulation": "dc", "network": data, **_highs(network, limits)}
+
+
+def _require_lower_voltage_limits(network: Network) -> None:
+    """PowerModels' QC model divides by the limit at each branch's from end, and JuMP takes no infinite coefficient."""
+    ends = network.branches.from_bus
+    unlimited = network.buses.number[ends[network.buses.vmin[ends] == 0]]
+    if len(unlimited):
+        raise InputError(
+            f"PowerModels' QC model needs a lower voltage limit above zero at bus {unlimited[0]}. "
+            "Set one, or use the engine 'embedded'."
+        )
 
 
 def _set_rules(data: Json, rules: SwitchingRules) -> None:
@@ -98,9 +112,11 @@ def _highs(network: Network, limits: SolverLimits) -> Json:
 
 
 def _juniper(limits: SolverLimits) -> Json:
-    # Juniper looks at the clock only between solves, so each solve and the pump need limits of their own.
+    # Juniper looks at the clock only between solves, and not even there while strong branching restarts.
+    # So each solve, the pump and strong branching need limits of their own.
     juniper = {"mip_gap": float(limits.gap)} | _seconds("time_limit", limits.time_limit)
-    juniper |= _seconds("feasibility_pump_time_limit", min(limits.time_limit, _PUMP_SECONDS))
+    for option, default in _JUNIPER_DEFAULT_SECONDS.items():
+        juniper |= _seconds(option, min(limits.time_limit, default))
     ipopt = _QUIET_IPOPT | _JUNIPER_IPOPT | _seconds("max_wall_time", limits.time_limit)
     return {"solver": "juniper", "options": {"juniper": juniper, "ipopt": ipopt, "highs": dict(_QUIET_HIGHS)}}
 

@@ -70,3 +70,7 @@ def test_every_key_and_name_that_the_module_looks_up_is_sent():
     looked_up |= set(re.findall(r'(?:problem|solver) == "(\w+)"', SOURCE))
     assert len(looked_up) > 25
     assert looked_up <= set(re.findall(r'"(\w+)"', json.dumps(warm_up_requests())))
+
+
+def test_a_line_kept_closed_has_both_bounds_for_junipers_pump():
+    assert re.findall(r"set_(\w+)_bound\(PM\.var\(pm, :z_branch, l\), 1\.0\)", SOURCE) == ["lower", "upper"]

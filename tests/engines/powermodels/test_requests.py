@@ -182,6 +182,16 @@ def test_a_curve_without_power_limits_is_refused_by_name():
         opf_data(network)
 
 
+def test_qc_refuses_a_zero_voltage_limit_that_it_would_divide_by():
+    def with_limits(*vmin):
+        return replace(tiny_network(), buses=replace(tiny_network().buses, vmin=np.array(vmin)))
+
+    with pytest.raises(pydcots.InputError, match="above zero at bus 2"):
+        switching_request(with_limits(0.9, 0.0, 0.9), "qc", RULES, LIMITS)
+    assert switching_request(with_limits(0.9, 0.0, 0.9), "lpac", RULES, LIMITS)["network"]["bus"]["2"]["vmin"] == 0
+    assert switching_request(with_limits(0.9, 0.9, 0.0), "qc", RULES, LIMITS)["network"]["bus"]["3"]["vmin"] == 0
+
+
 AWKWARD_LIMITS = [SolverLimits(), SolverLimits(time_limit=0, gap=0, node_limit=10**12), SolverLimits(time_limit=7)]
 
 
@@ -210,5 +220,6 @@ def test_limits_reach_every_solver():
     highs = custom_dc_request(network_for("dc"), custom_model(), RULES, limits)["options"]["highs"]
     assert (highs["time_limit"], highs["mip_rel_gap"], highs["mip_max_nodes"]) == (7, 0.01, 50)
     options = switching_request(tiny_network(), "lpac", RULES, limits)["options"]
-    assert_same(options["juniper"], {"time_limit": 7.0, "mip_gap": 0.01, "feasibility_pump_time_limit": 7.0})
+    clocks = ("time_limit", "feasibility_pump_time_limit", "strong_branching_time_limit")
+    assert_same(options["juniper"], {"mip_gap": 0.01} | dict.fromkeys(clocks, 7.0))
     assert options["ipopt"]["max_wall_time"] == 7
