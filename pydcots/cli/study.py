@@ -51,16 +51,18 @@ def study(
     switchable: options.Switchable = None,
     keep_closed: options.KeepClosed = None,
     seed: options.Seed = 0,
+    pglib_dir: options.PglibDir = None,
     as_json: options.Json = False,
 ) -> None:
     """Solve many cases by several methods at several loads. Run again, it does only what is missing."""
+    from pydcots.formats import load_case
     from pydcots.progress import Progress
     from pydcots.study import run_study
 
     clock = Progress()
     with stdout_reserved():
         table = run_study(
-            cases,
+            [load_case(case, pglib_dir=pglib_dir) for case in cases],
             folder=folder,
             methods=_words(method) if method else defaults.METHOD,
             load_scales=[_factor(word) for word in _words(load_scale)] if load_scale else 1.0,

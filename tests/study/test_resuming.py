@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 import pytest
+from grids import shared_file
 
 import pydcots
 from pydcots.cli import main
@@ -163,6 +164,12 @@ def test_the_command_prints_progress_a_table_and_json(tmp_path, made, capfd):
     assert (answer["status"], len(answer["runs"]), len(made)) == ("complete", 4, 4)
     assert f"{answer['runs'][0]['cost']:,.2f}" in text
     assert main([*command, "--load-scale", "much"]) == 2
+
+
+def test_the_command_takes_the_papers_release_from_a_folder(tmp_path, made):
+    grids = str(shared_file("pglib-v21.07"))
+    assert main(["study", f"{CASE}@21.07", "--pglib-dir", grids, "--method", "dc", "--folder", str(tmp_path)]) == 0
+    assert round(pydcots.load_study(tmp_path).cost[0]) == 10636
 
 
 def test_a_run_that_another_study_is_making_is_waited_for_and_not_made(tmp_path, made, wait_for):
