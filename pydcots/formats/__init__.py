@@ -1,7 +1,7 @@
 """Grids in and out."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -65,6 +65,7 @@ def _locate(text: str, pglib_dir: PathLike | None) -> Path:
 
 
 def _load_object(case: Mapping[str, Any]) -> Network:
+    read: Callable[[Any, Problems], Fields]
     if is_pandapower(case):
         tool, read = "pandapower net", read_pandapower
     elif is_powermodels(case):

@@ -24,7 +24,9 @@ def read_matrix(
     name: str, body: str, line: int, source: Source, variables: Mapping[str, float], problems: Problems
 ) -> Array:
     """A row that cannot be read is reported, and is NaN from its second value on."""
-    label, values, widths, lines = problems.prefix + name, array("d"), [], []
+    label, values = problems.prefix + name, array("d")
+    widths: list[int] = []
+    lines: list[int] = []
     is_plain = _is_plain(body)
     for number, row in _rows(body, line):
         try:

@@ -59,7 +59,7 @@ class _Reader:
         self.fields = Fields()
         self.variables: dict[str, float] = {}
         self.literals: dict[str, Statement] = {}
-        """Other variables' matrices, read only if the case takes them, as in `mpc.bus = bus`."""
+        """Other variables' matrices, read once if the case takes them, as in `mpc.bus = bus`."""
         self.depth = 0
 
     def read(self, statements: Iterable[Statement]) -> None:
@@ -105,7 +105,7 @@ class _Reader:
             self._refuse(statement)
             return
         self.problems.field_lines[name] = statement.line
-        value = self._value(name, self.literals.get(right.code, right))
+        value = self._value(name, self.literals.pop(right.code, right))
         if value is None:
             self._refuse(statement)
             return
@@ -188,7 +188,7 @@ class _Reader:
 
 
 def _assigns(code: str) -> bool:
-    return re.search(r"(?<![=~<>!])=(?!=)", re.sub(r"^(?:par)?for\s*\(?\s*\w+\s*=", "", code)) is not None
+    return re.search(r"(?<![=~<>!])=(?!=)", re.sub(r"^(?:par)?for\s*+\(?\s*+\w++\s*+=", "", code)) is not None
 
 
 def _has_decimal_commas(statements: list[Statement]) -> bool:

@@ -14,8 +14,8 @@ from pydcots.formats.structs import read_struct
 from pydcots.network.case_data import Branch, Bus, BusType, Gen
 from pydcots.network.problems import Problems, some_of
 
-_UNMODELLED = ("storage", "dcline", "svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "bus_dc", "line_dc")
-_UNMODELLED += ("asymmetric_load", "asymmetric_sgen")  # the converter leaves these out of an OPF
+_UNMODELLED = ["storage", "dcline", "svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "bus_dc", "line_dc"]
+_UNMODELLED += ["asymmetric_load", "asymmetric_sgen"]  # the converter leaves these out of an OPF
 _VOLTAGE_DEPENDENT = r"^const_[zi]_"
 _LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 _UNLIMITED = 1e8  # the converter writes 1e9 where a limit is absent

@@ -57,7 +57,7 @@ def read_powermodels(data: Mapping[str, Any], problems: Problems) -> Fields:
     fields = Fields()
     shunts = branch[:, len(Branch) :]
     branch[:, Branch.B] = shunts[:, 1] + shunts[:, 3]
-    problems.add_rows("branch", ~np.isfinite(shunts[:, ::2]).all(axis=1), lambda i: "needs finite g_fr and g_to.")
+    problems.add_rows("branch", ~np.isfinite(shunts[:, 0] + shunts[:, 2]), lambda i: "needs finite g_fr and g_to.")
     if shunts[:, ::2].any() or (shunts[:, 1] != shunts[:, 3]).any():
         fields.branch_shunts = shunts
     fields.values = {
@@ -75,7 +75,7 @@ def read_powermodels(data: Mapping[str, Any], problems: Problems) -> Fields:
         if renumbered:
             fields.notes.append(f"The {name} ids have gaps. Rows are counted in their order, and labelled with the id.")
         if renumbered or any("name" in row for row in rows.values()):
-            labels = (f"{name} {key}" if renumbered else str(row.get("name", "")) for key, row in rows.items())
+            labels = (f"{name} {key}" if renumbered else _label(row.get("name")) for key, row in rows.items())
             fields.values[f"{name}_name"] = tuple(zip(labels))
     known = {*_KEYS, *UNMODELLED, "areas"}
     if unused := [key for key, value in data.items() if isinstance(value, Mapping) and value and key not in known]:
@@ -88,6 +88,10 @@ def _number(value: Any) -> float | None:
         return None if isinstance(value, str) else float(value)
     except (TypeError, ValueError, OverflowError):
         return None
+
+
+def _label(name: Any) -> str:
+    return "" if name is None else str(name)
 
 
 def _components(data: Mapping[str, Any], name: str, problems: Problems) -> dict[int, Component]:

@@ -9,9 +9,10 @@ from typing import Any
 from pydcots.errors import InputError
 from pydcots.formats import pglib
 from pydcots.formats.fields import Fields
+from pydcots.formats.mat_file import read_mat
 from pydcots.formats.matpower import read_matpower
 from pydcots.formats.powermodels_json import is_powermodels, read_powermodels
-from pydcots.formats.structs import read_mat, read_struct
+from pydcots.formats.structs import read_struct
 from pydcots.network.problems import Problems
 
 MAX_BYTES = 200_000_000
@@ -43,7 +44,8 @@ def read_file(path: Path, problems: Problems) -> tuple[Fields, str | None]:
         problems.stop("this is a compressed archive. Unpack it first.")
     if path.suffix.lower() == ".mat" and content:
         problems.stop("this is not a MAT-file of version 5 to 7. Save it with save('grid.mat', 'mpc', '-v7').")
-    text = _decode(content).replace("\ufeff", "").rstrip("\x1a\0")
+    text, is_guessed = _decode(content)
+    text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if not text.strip():
         problems.stop("the file is empty.")
     if "\0" in text:
@@ -51,8 +53,12 @@ def read_file(path: Path, problems: Problems) -> tuple[Fields, str | None]:
     if text.lstrip().startswith("<"):
         problems.stop("this is HTML or XML, not a grid. If it was downloaded, download the raw file.")
     if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
-        return _read_json(text, problems), None
-    return read_matpower(text, path.stem, problems), pglib.release_in_header(text)
+        fields = _read_json(text, problems)
+    else:
+        fields = read_matpower(text, path.stem, problems)
+    if is_guessed and not all(str(value).isascii() for value in fields.values.values()):
+        fields.notes.append("Names that are not UTF-8 were read as Windows-1252. If they look wrong, save as UTF-8.")
+    return fields, pglib.release_in_header(text)
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -73,19 +79,20 @@ def _read_bytes(path: Path) -> bytes:
         raise InputError(f"Cannot read {str(path)!r}: {error}.") from None
 
 
-def _decode(content: bytes) -> str:
+def _decode(content: bytes) -> tuple[str, bool]:
+    """The text, and whether its encoding is a guess. The numbers are the same whichever it is."""
     for mark, encoding in _MARKS:
         if content.startswith(mark):
-            return content.decode(encoding, "replace")
+            return content.decode(encoding, "replace"), False
     head = content[:400]
     for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
         if zeros.count(0) > len(zeros) / 2:
-            return content.decode(encoding, "replace")
+            return content.decode(encoding, "replace"), False
     content = content.removeprefix(codecs.BOM_UTF8)
     try:
-        return content.decode()
+        return content.decode(), False
     except UnicodeDecodeError:  # line by line, as a file that went through two editors has both encodings
-        return "".join(map(_decode_line, content.splitlines(keepends=True)))
+        return "".join(map(_decode_line, content.splitlines(keepends=True))), True
 
 
 def _decode_line(line: bytes) -> str:

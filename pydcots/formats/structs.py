@@ -1,7 +1,5 @@
 """MATPOWER structs that are already in memory: PYPOWER's dicts, and what a .mat file holds."""
 
-import io
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,31 +9,9 @@ from scipy import sparse
 from pydcots.formats.fields import READ_FIELDS, SOLUTION_FIELDS, WIDTHS, Fields
 from pydcots.formats.unmodelled import UNMODELLED
 from pydcots.network.case_data import Branch, Value
-from pydcots.network.problems import Problems, some_of
+from pydcots.network.problems import Problems
 
 _PANDAPOWER_SHUNTS = ("branch_g", "branch_g_asym", "branch_b_asym")
-
-
-def read_mat(content: bytes, problems: Problems) -> Fields:
-    from scipy.io import loadmat
-
-    if content.startswith(b"MATLAB 7.3"):
-        problems.stop("this is a v7.3 (HDF5) MAT-file. Save it again with save('grid.mat', 'mpc', '-v7').")
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            variables = {key: value for key, value in loadmat(io.BytesIO(content)).items() if not key.startswith("__")}
-    except Exception as error:  # SciPy raises a dozen kinds on a damaged file
-        problems.stop(f"this MAT-file is damaged or truncated ({error}).")
-    cases = [key for key, value in variables.items() if "bus" in _member_names(value)]
-    if not cases and "bus" in variables:  # format version 1
-        return read_struct({"version": "1", **variables}, problems)
-    if not cases:
-        problems.stop(f"this MAT-file holds no MATPOWER case. Its variables are: {some_of(variables) or 'none'}.")
-    name = "mpc" if "mpc" in cases else cases[0]
-    if (len(cases) > 1 and name != "mpc") or variables[name].size != 1:
-        problems.stop(f"this MAT-file holds several cases ({some_of(cases)}). Save the one to solve as mpc.")
-    problems.prefix = f"{name}."
-    return read_struct(_members(variables[name]), problems)
 
 
 def read_struct(struct: Mapping[Any, Any], problems: Problems) -> Fields:
@@ -47,17 +23,17 @@ def read_struct(struct: Mapping[Any, Any], problems: Problems) -> Fields:
     return fields
 
 
-def _member_names(value: Any) -> tuple[str, ...]:
+def member_names(value: Any) -> tuple[str, ...]:
     return (value.dtype.names or ()) if isinstance(value, np.ndarray) else ()
 
 
-def _members(struct: np.ndarray) -> dict[str, Any]:
-    return {name: struct.flat[0][name] for name in _member_names(struct)}
+def members(struct: np.ndarray) -> dict[str, Any]:
+    return {name: struct.flat[0][name] for name in member_names(struct)}
 
 
 def _add(fields: Fields, name: str, raw: Any, problems: Problems) -> None:
-    if _member_names(raw) and raw.size == 1:
-        raw = _members(raw)
+    if member_names(raw) and raw.size == 1:
+        raw = members(raw)
     if isinstance(raw, Mapping) and name not in READ_FIELDS and name.count(".") < 10:
         for key, member in raw.items():
             _add(fields, f"{name}.{key}", member, problems)

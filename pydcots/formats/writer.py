@@ -86,10 +86,10 @@ def _dispatched(case: CaseData, network: Network, vm: Array, va: Array, p: Array
     bus, gen, dcline = case.bus.copy(), case.gen.copy(), case.dcline.copy()
     gens, links = network.generators, network.dc_lines
     solved = np.isfinite(vm) & (vm > 0)
-    bus[np.ix_(network.buses.row[solved] - 1, [Bus.VM, Bus.VA])] = np.column_stack([vm, np.degrees(va)])[solved]
+    bus[network.buses.row[solved] - 1, Bus.VM : Bus.VA + 1] = np.column_stack([vm, np.degrees(va)])[solved]
     ends = [len(gens), len(gens) + len(links)]
     (pg, p_from, p_to), (qg, q_from, q_to) = np.split(p * case.base_mva, ends), np.split(q * case.base_mva, ends)
-    gen[np.ix_(gens.row - 1, [Gen.PG, Gen.QG, Gen.VG])] = np.column_stack([pg, qg, vm[gens.bus]])
+    gen[gens.row[:, None] - 1, [Gen.PG, Gen.QG, Gen.VG]] = np.column_stack([pg, qg, vm[gens.bus]])
     # MATPOWER counts PT, QF and QT into the bus.
     flows = np.column_stack([p_from, -p_to, -q_from, -q_to, vm[links.from_bus], vm[links.to_bus]])
     dcline[links.row - 1, DcLine.PF : DcLine.VT + 1] = flows

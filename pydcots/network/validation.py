@@ -114,6 +114,12 @@ def _check_branches(branch: Array, active: Mask, problems: Problems) -> None:
         active & (np.hypot(branch[:, Branch.R], branch[:, Branch.X]) < 1e-15),
         lambda i: "has zero impedance. Give it a small reactance, or merge its two buses.",
     )
+    tap = branch[:, Branch.TAP]
+    problems.add_rows(
+        "branch",
+        active & np.isfinite(tap) & (tap > 0) & ((tap < 1e-6) | (tap > 1e6)),
+        lambda i: f"has TAP = {show(tap[i])}. A tap ratio is per unit, near 1, or 0 for a line.",
+    )
     low, high = angle_limits(branch)
     given = branch[:, [Branch.ANGMIN, Branch.ANGMAX]]
     problems.add_rows(

@@ -71,6 +71,7 @@ def test_encodings_and_names(tmp_path, clean, encoding):
     network = load_text(tmp_path, ("% réseau\n" + CLEAN + NAMES).encode(encoding), "mon réseau 1.m")
     assert (network.checksum, network.name) == (clean.checksum, "mon réseau 1")
     assert network.source.labels["bus"] == ("Zürich", "a%b; c]", "it's ... {", "d # e")
+    assert ("Windows-1252" in " ".join(network.notes)) == (not encoding.startswith("utf"))
 
 
 def test_windows_1252_is_told_from_latin_1(tmp_path):

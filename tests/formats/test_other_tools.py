@@ -59,6 +59,13 @@ def test_mat_file(tmp_path, compressed):
     assert "damaged or truncated" in refusal(tmp_path, (tmp_path / "g.mat").read_bytes()[:300], "cut.mat")
 
 
+def test_a_mat_file_that_crashes_scipy_is_refused(tmp_path):
+    savemat(tmp_path / "g.mat", {"mpc": as_struct(load_text(tmp_path, CLEAN))})
+    one_double = b"\x09\0\0\0\x08\0\0\0"
+    content = (tmp_path / "g.mat").read_bytes().replace(one_double, b"\0" + one_double[1:], 1)  # an unknown data type
+    assert "damaged" in refusal(tmp_path, content, "g.mat")
+
+
 def test_mat_files_that_hold_no_single_case(tmp_path):
     struct = as_struct(load_text(tmp_path, CLEAN))
     for variables, cause in [({"x": 1}, "Its variables are: x"), ({"a": struct, "b": struct}, "several cases")]:
@@ -98,6 +105,15 @@ def test_powermodels_json_is_the_same_grid(tmp_path, powermodels):
     expected = load_text(tmp_path, TWO_BUSES + DC_LINE)
     assert_same_grid(load_text(tmp_path, json.dumps(powermodels), "grid.json"), expected)
     assert_same_grid(load_case(powermodels), expected)
+
+
+def test_powermodels_mixed_units_and_names(powermodels):
+    powermodels["per_unit"] = False
+    powermodels["bus"]["1"]["name"], powermodels["bus"]["4"]["name"] = None, "East"
+    case = load_case(powermodels).source
+    assert case.bus[1, 2:6].tolist() == [0.6, 0.2, 0.02, 0.1]
+    assert (case.branch[0, 12], case.gencost[0, 4:7].tolist()) == (math.pi / 6, [25, 600, 7])
+    assert case.labels["bus"] == ("", "East")
 
 
 def test_powermodels_ids_and_unequal_shunts(powermodels):

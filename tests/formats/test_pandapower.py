@@ -46,6 +46,24 @@ def test_elements_keep_their_indices(net):
     assert network.buses.number[network.branches.to_bus].tolist() == [3, 7, 7, 22, 20]
 
 
+def test_three_winding_transformers_and_impedances(net):
+    medium, low = (pp.create_bus(net, kv, min_vm_pu=0.9, max_vm_pu=1.1) for kv in (20, 10))
+    pp.create_transformer3w(net, 3, medium, low, "63/25/38 MVA 110/20/10 kV", index=2)
+    pp.create_impedance(net, 10, 3, 0.02, 0.2, 100)
+    pp.create_switch(net, 10, 7, "b", z_ohm=30)
+    pp.create_load(net, low, 5, 1)
+    network = load_case(net)
+    assert network.source.labels["branch"][6:] == (
+        "trafo3w 2 hv",
+        "trafo3w 2 mv",
+        "trafo3w 2 lv",
+        "impedance 0",
+        "switch 2",
+    )
+    pp.runopp(net, calculate_voltage_angles=False, numba=False)
+    assert solve_ac(network).cost == pytest.approx(net.res_cost, rel=1e-5)
+
+
 def test_an_idle_generators_cost_lands_on_no_other(net):
     before = load_case(net)
     pp.create_poly_cost(net, 0, "gen", 999)

@@ -29,6 +29,7 @@ FAULTS = [
     (("0.02 0.2 ", "0.02 Inf "), "16: branch 2 has X = Inf."),
     (("250 10", "NaN 10"), "11: generator 1 has PMAX = NaN."),
     (("2 1 -30 30", "2 NaN -30 30"), "17: branch 3 has STATUS = NaN."),
+    ((" 1.02 ", " 1e-200 "), "17: branch 3 has TAP = 1e-200."),
     ((" 110 ", " -110 "), "16: branch 2 has RATE_A = -110."),
     (("mpc.gencost", "mpc.other"), " mpc.gencost is missing"),
     ((f" {COST};\n", ""), "21: mpc.gencost has 1 rows for 2 generators. There is no cost for generator 2."),
