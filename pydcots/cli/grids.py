@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pydcots.cli.console import print_json, print_text
-from pydcots.cli.options import Case, Json
+from pydcots.cli.options import Case, Json, PglibDir
 from pydcots.files import FORMAT_VERSION
 
 if TYPE_CHECKING:
     from pydcots.network.summary import CaseSummary
 
 
-def check(case: Case, as_json: Json = False) -> None:
+def check(case: Case, pglib_dir: PglibDir = None, as_json: Json = False) -> None:
     """Read a grid and summarise it, or list all of its problems. Nothing is solved."""
     from pydcots.formats import check_case
 
     started = time.perf_counter()
-    summary = check_case(case)
+    summary = check_case(case, pglib_dir=pglib_dir)
     if as_json:
         print_json({**_envelope(started), **asdict(summary)})
     else:

@@ -86,7 +86,7 @@ def _refuse_unmodelled(net: Any, problems: Problems) -> None:
     for table in _UNMODELLED:
         if table in net:
             refuse(table, net[table][net[table].in_service.astype(bool)], f"net.{table}")
-    dependent = net.load.filter(regex=_VOLTAGE_DEPENDENT).fillna(0).any(axis=1) & net.load.in_service
+    dependent = net.load.filter(regex=_VOLTAGE_DEPENDENT).astype(float).fillna(0).any(axis=1) & net.load.in_service
     refuse("load", net.load[dependent], "voltage-dependent load")
 
 
@@ -119,7 +119,7 @@ def _bus_numbers(net: Any, count: int) -> tuple[Array, list[str]]:
     """Merged buses take their lowest index. Buses that the converter adds are numbered after all others."""
     numbers, names = np.full(count, -1.0), [""] * count
     lookup = net._pd2ppc_lookups["bus"]
-    for index, name in net.bus.name.sort_index(ascending=False).fillna("").items():
+    for index, name in net.bus.name.sort_index(ascending=False).astype("string").fillna("").items():
         numbers[lookup[index]], names[lookup[index]] = index, str(name)
     added = numbers < 0
     numbers[added] = net.bus.index.max() + 1 + np.arange(added.sum())

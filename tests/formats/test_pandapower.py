@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from sample_case import solve_ac
@@ -75,6 +77,8 @@ def test_its_own_case_and_mat_export(tmp_path):
     from pandapower.networks import case14
 
     net = case14()
+    with warnings.catch_warnings(action="error"):
+        assert load_case(net).source.labels["bus"][:2] == ("1", "2")
     to_mpc(net, str(tmp_path / "net.mat"), init="flat")
     costs = [solve_ac(load_case(case)).cost for case in (net, tmp_path / "net.mat")]
     pp.runopp(net, numba=False)

@@ -113,6 +113,7 @@ def test_a_folder_replaces_the_download(server, tmp_path, monkeypatch):
         load_case(NAME, pglib_dir=tmp_path)
     (tmp_path / "api").mkdir()
     (tmp_path / RELATIVE).write_bytes(CONTENT.replace(b"\n", b"\r\n"))
+    assert main(["check", NAME, "--pglib-dir", str(tmp_path)]) == 0
     monkeypatch.setenv(pglib.FOLDER_VARIABLE, str(tmp_path))
     assert load_case(NAME).release == "21.07"
     (tmp_path / RELATIVE).write_bytes(CONTENT.replace(b"90", b"91"))
