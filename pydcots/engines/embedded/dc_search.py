@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pydcots.arrays import Indices, Mask
+from pydcots.arrays import Array, Indices, Mask
 from pydcots.engines.embedded.dc_model import DcModel, add_grid
 from pydcots.engines.embedded.milp import Milp, run_highs
 from pydcots.engines.protocol import Incumbent, SwitchingRules
@@ -17,6 +17,8 @@ from pydcots.progress import Deadline
 
 OPENINGS_TRIED = 40
 KEPT_PER_SIZE = 10
+_CONGESTED_TRIED = 15
+_DEVEX = 1
 _WIDEST_BEAM = 5
 _BEAM_TIMES_LINES = 1500
 _LEAST_GAIN = 1e-7
@@ -79,6 +81,7 @@ class _TopologyLp:
         self._limits = np.array([model.when_open, model.when_closed])  # by status, expression, side and line
         self._closed = np.ones(len(model.b), dtype=bool)
         self._highs = lp.load(deadline)
+        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)  # the cheaper for short re-solves
         self._highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(interrupt.requested))
 
     def solve(self, closed: Mask, cutoff: float) -> _Node | None:
@@ -98,8 +101,15 @@ class _TopologyLp:
         point, duals = np.array(solution.col_value), np.array(solution.row_dual)[self._rows]
         flow = self._grid.flow.of(point)
         # To first order, opening a line is worth its flow at the price of Ohm's law. One at a limit frees that, too.
-        promise = np.where((abs(duals[1:]) > 1e-9).any(axis=0), np.inf, duals[0] * flow)
-        openings = np.flatnonzero(closed & self._switchable & (promise > 1e-9))
-        openings = openings[np.argsort(-promise[openings], kind="stable")[:OPENINGS_TRIED]]
+        may_open = closed & self._switchable
+        congested = _largest(abs(duals[1:]).sum(axis=0) * may_open, _CONGESTED_TRIED)
+        may_open[congested] = False
+        openings = np.append(congested, _largest(duals[0] * flow * may_open, OPENINGS_TRIED - len(congested)))
         incumbent = Incumbent(closed=closed, p=self._grid.power.of(point), flow=flow, objective=objective)
         return _Node(incumbent, np.append(openings, np.flatnonzero(~closed)))
+
+
+def _largest(values: Array, count: int) -> Indices:
+    """The positions of the largest positive values, the largest first."""
+    positive = np.flatnonzero(values > 1e-9)
+    return positive[np.argsort(-values[positive], kind="stable")[:count]]
