@@ -4,12 +4,13 @@ from typing import TYPE_CHECKING
 
 from pydcots.defaults import ENGINES
 from pydcots.errors import require_choice
+from pydcots.progress import Progress
 
 if TYPE_CHECKING:
     from pydcots.engines.protocol import Engine
 
 
-def start_engine(name: str) -> "Engine":
+def start_engine(name: str, *, progress: bool = False) -> "Engine":
     require_choice("engine", name, ENGINES)
     engine: Engine
     if name == "powermodels":
@@ -20,5 +21,6 @@ def start_engine(name: str) -> "Engine":
         from pydcots.engines.embedded import EmbeddedEngine
 
         engine = EmbeddedEngine()
-    engine.start()
+    with Progress(show=progress and name != "embedded").phase("starting Julia"):
+        engine.start()
     return engine

@@ -1,8 +1,11 @@
 """`solve` and `evaluate`: baseline, method, verdict."""
 
+import os
 import platform
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from importlib import metadata
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import threadpool_limits
@@ -67,10 +70,10 @@ def solve(
     )
     network = load_case(case)
     rules = settings.rules(network)
+    solver = start_engine(engine, progress=progress)
     from pydcots.switching.paper_methods import prepare_training, solve_paper_method
 
     trained = prepare_training(network, settings, parameters)
-    solver = start_engine(engine)
     clock = Progress(show=progress)
     with threadpool_limits(1):
         baseline = solve_baseline(network, solver, clock)
@@ -90,7 +93,10 @@ def solve(
             plan = solve_auto(run)
         else:
             plan = solve_paper_method(run)
-    return _conclude(network, solver, clock, baseline, plan, method, settings.to_dict())
+    result = _conclude(network, solver, clock, baseline, plan, method, settings.to_dict())
+    if isinstance(parameters, str | os.PathLike):
+        result = replace(result, _inputs=(Path(parameters).expanduser().resolve(),))
+    return result
 
 
 def evaluate(
@@ -102,7 +108,7 @@ def evaluate(
     closed = ~network.select_branches(rows)
     already_out = sorted(set(rows) - set(network.opened_rows(closed)))
     notes = tuple(f"Line {row} is already out of service." for row in already_out)
-    solver = start_engine(engine)
+    solver = start_engine(engine, progress=progress)
     clock = Progress(show=progress)
     with threadpool_limits(1):
         baseline = check = solve_baseline(network, solver, clock)

@@ -1,7 +1,5 @@
 """O-DC-OTS as a source of starting plans, with its effort counted in iterations and nodes so that it repeats."""
 
-import numpy as np
-
 from pydcots.arrays import Mask
 from pydcots.engines.protocol import SolverLimits, SolverStatus
 from pydcots.errors import SolverError
@@ -23,6 +21,7 @@ class Proposer:
         self.hit_time_limit = False
 
     def propose(self, deadline: Deadline) -> list[Mask]:
+        """The incumbents of the first penalty at which the MILP opens a line."""
         run, settings = self._run, self._run.settings
         assert run.base
         try:
@@ -40,7 +39,6 @@ class Proposer:
         model = CustomDcSwitching(
             run.network, run.engine, run.rules, run.base, self.training, bus_angle_limit=settings.bus_angle_limit
         )
-        plans: dict[bytes, Mask] = {}
         for penalty in settings.switch_penalty:
             if deadline.passed:
                 self.hit_time_limit = True
@@ -50,5 +48,6 @@ class Proposer:
             if outcome.status is SolverStatus.INTERRUPTED:
                 raise KeyboardInterrupt
             self.hit_time_limit |= outcome.status is SolverStatus.TIME_LIMIT
-            plans |= {found.closed.tobytes(): found.closed for found in outcome.incumbents[:_POOL]}
-        return [closed for closed in plans.values() if not np.all(closed)]
+            if plans := [found.closed for found in outcome.incumbents[:_POOL] if not found.closed.all()]:
+                return plans
+        return []

@@ -28,7 +28,6 @@ _HEAT_QUANTILES = (0.4, 0.95)
 _COOLING = 40
 _NOTABLE_GAIN = 2e-5
 _LONGEST_PATIENCE = 60_000
-LOG = []
 
 
 class Search:
@@ -68,10 +67,15 @@ class Search:
 
     def _strand(self, number: int, propose: Callable[[], Iterable[Mask]], annealing: bool) -> Strand:
         yield from self._descend(np.arange(len(self._explorer.movable)) % self._strands == number)
+        if number == 0:
+            yield from self._descend(self._explorer.movable)
         if number == self._strands - 1:
+            # The MILP holds up every strand, so it waits until the cheaper moves are running dry.
+            while annealing and not self._has_idled(0.5):
+                yield from self._anneal()
             for closed in propose():
                 yield from self._refine(closed)
-        while annealing and not self._is_spent():
+        while annealing and not self._has_idled(1.0):
             yield from self._anneal()
         if number == 0:
             yield from self._descend(self._explorer.movable)
@@ -103,8 +107,7 @@ class Search:
         region = grow_region(
             explorer, random.choice(len(stakes), p=interest / interest.sum()), random.choice(_REGION_SIZES)
         )
-        q = random.uniform(*_HEAT_QUANTILES)
-        hottest = max(np.quantile(stakes[region], q), explorer.goal.penalty / 4)
+        hottest = max(np.quantile(stakes[region], random.uniform(*_HEAT_QUANTILES)), explorer.goal.penalty / 4)
         length = int(region.sum() * random.uniform(*_PROPOSALS_PER_LINE))
         temperatures = np.geomspace(hottest, hottest / _COOLING, length)
         for part, start in enumerate(range(0, length, self._task_size)):
@@ -113,19 +116,7 @@ class Search:
             lowest = min(lowest, best, key=explorer.goal.score)
             board.offer(best, "annealing")
             self._idle_work += len(heat)
-        before = explorer.goal.score(board.best)
         yield from self._adopt(plan if lowest is origin else lowest, region, "annealing", origin)
-        LOG.append(
-            (
-                region.sum(),
-                q,
-                hottest,
-                length,
-                explorer.goal.score(origin) - explorer.goal.score(lowest),
-                before - explorer.goal.score(board.best),
-                board.best.cost,
-            )
-        )
 
     def _adopt(self, found: Priced, region: Mask, stage: str, origin: Priced | None = None) -> Strand:
         """Take `found` to its local optimum, and give the best plan whatever is better in it."""
@@ -136,11 +127,11 @@ class Search:
         if (found.closed != rival.closed).any():
             board.offer((yield Task(blend, (rival, found))), stage, rival)
 
-    def _is_spent(self) -> bool:
+    def _has_idled(self, share_of_patience: float) -> bool:
         score = self._explorer.goal.score(self._board.best)
         if score < self._mark - _NOTABLE_GAIN * abs(self._mark):
             self._mark, self._idle_work = score, 0
-        return self._idle_work >= self._patience
+        return self._idle_work >= share_of_patience * self._patience
 
 
 def _resume(strand: Strand, answer: Any) -> Task | None:
