@@ -60,6 +60,16 @@ class Worker:
         child = self._child
         return child.process.pid if child and child.process.poll() is None else None
 
+    def resident_bytes(self) -> int:
+        """The memory that the process and its children hold now."""
+        import psutil
+
+        if (pid := self.pid) is not None:
+            with contextlib.suppress(psutil.Error):
+                process = psutil.Process(pid)
+                return sum(each.memory_info().rss for each in (process, *process.children(recursive=True)))
+        return 0
+
     def call(
         self,
         function: Callable[..., T],

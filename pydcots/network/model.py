@@ -85,7 +85,7 @@ class Branches(_Table):
 
     @cached_property
     def series_admittance(self) -> ComplexArray:
-        return 1 / (self.r + 1j * self.x)
+        return np.reciprocal(self.r + 1j * self.x, dtype=complex)
 
     @cached_property
     def admittances(self) -> Admittances:

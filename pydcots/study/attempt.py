@@ -11,8 +11,6 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Any
 
-import psutil
-
 from pydcots import __version__
 from pydcots.engines.embedded import EmbeddedEngine
 from pydcots.errors import MissingDependencyError, PydcotsError
@@ -125,13 +123,6 @@ class _Watch:
 
     def _watch(self) -> None:
         while not self._done.wait(_WATCH_SECONDS):
-            self.exceeded |= math.isfinite(self._bytes) and self._resident_bytes() > self._bytes
+            self.exceeded |= math.isfinite(self._bytes) and self._worker.resident_bytes() > self._bytes
             if self.exceeded or self._is_cancelled():
                 self._worker.close()
-
-    def _resident_bytes(self) -> int:
-        if (pid := self._worker.pid) is not None:
-            with contextlib.suppress(psutil.Error):
-                process = psutil.Process(pid)
-                return sum(each.memory_info().rss for each in (process, *process.children(recursive=True)))
-        return 0
