@@ -36,18 +36,6 @@ def anneal(
     return plan, best
 
 
-def grow_region(explorer: Explorer, centre: int, size: int) -> Mask:
-    """The `size` movable lines nearest to this one, or all those of its island."""
-    reached = np.zeros(len(explorer.movable), dtype=bool)
-    reached[centre] = True
-    order, ring = [], np.array([centre])
-    while len(ring) and len(order) < size:
-        order += ring[explorer.movable[ring]].tolist()
-        ring = np.flatnonzero((explorer.touching @ reached > 0) & ~reached)
-        reached[ring] = True
-    return np.isin(np.arange(len(reached)), order[:size])
-
-
 def _propose(explorer: Explorer, plan: Priced, lines: Indices, random: np.random.Generator) -> list[int]:
     line, opened, kind = _pick(lines, random), lines[~plan.closed[lines]], random.random()
     if len(opened) and kind < _SWAP_SHARE:

@@ -17,6 +17,11 @@ class Task(NamedTuple):
     arguments: tuple[Any, ...]
 
 
+class Answer(NamedTuple):
+    value: Any
+    solves: int
+
+
 class Crew:
     def __init__(self, explorer: Explorer, jobs: int) -> None:
         self._explorer = explorer
@@ -28,7 +33,7 @@ class Crew:
             self._idle.put(worker)
             worker.submit(_prepare, explorer.goal)
 
-    def submit(self, task: Task, deadline: Deadline) -> Callable[[], Any]:
+    def submit(self, task: Task, deadline: Deadline) -> Callable[[], Answer]:
         """Returns a function that waits for the answer."""
         if not self._workers:
             return lambda: _perform(task, deadline, self._explorer)
@@ -43,7 +48,7 @@ class Crew:
             worker.retire()
         self._threads.shutdown()
 
-    def _delegate(self, task: Task, deadline: Deadline) -> Any:
+    def _delegate(self, task: Task, deadline: Deadline) -> Answer:
         worker = self._idle.get()
         try:
             if worker in self._unprepared:
@@ -62,8 +67,8 @@ def _prepare(goal: Goal) -> None:
     _own_explorer = Explorer(goal)
 
 
-def _perform(task: Task, deadline: Deadline, explorer: Explorer | None = None) -> Any:
+def _perform(task: Task, deadline: Deadline, explorer: Explorer | None = None) -> Answer:
     explorer = explorer or _own_explorer
     assert explorer
     explorer.begin(deadline)
-    return task.move(explorer, *task.arguments)
+    return Answer(task.move(explorer, *task.arguments), explorer.solves)

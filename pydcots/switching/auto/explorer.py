@@ -45,11 +45,14 @@ class Explorer:
         self._most_open = math.inf if goal.rules.max_open is None else goal.rules.max_open
         self._bridges_of, self._bridges = whole, ~self.movable
         self._at_least: dict[bytes, float] = {}
+        self.solves = 0
+        """Since `begin`."""
 
     def begin(self, deadline: Deadline) -> None:
         """Forget earlier tasks, so that an answer does not depend on which process gave it."""
         self.pricer.deadline = deadline
         self._at_least.clear()
+        self.solves = 0
 
     @property
     def out_of_time(self) -> bool:
@@ -76,6 +79,7 @@ class Explorer:
         cutoff, key = self.goal.score(plan) + allowance - self.goal.penalty * open_count, np.packbits(closed).tobytes()
         if cutoff <= self._at_least.get(key, -math.inf):
             return None
+        self.solves += 1
         may_split = len(opening) > 1 or self.bridges(plan)[opening].any()
         found = (
             None

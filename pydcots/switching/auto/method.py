@@ -16,18 +16,17 @@ from pydcots.switching.auto.explorer import Explorer, Goal
 from pydcots.switching.auto.leaderboard import Leaderboard
 from pydcots.switching.auto.proposals import Proposer
 from pydcots.switching.auto.restoration import restore
-from pydcots.switching.auto.search import LEAST_STRANDS, Search
+from pydcots.switching.auto.search import STRANDS, Search
 from pydcots.switching.auto.steps import order_lines
 from pydcots.switching.result import Step
 from pydcots.switching.run import Plan, Run
 
-STAGES = ("o-dc", "annealing")
+STAGES = ("kicks", "annealing", "o-dc")
 """Those that the benchmark can leave out, to measure what they contribute."""
 
 _NOISE = 1e-6
 _WORTH_WORKERS = 15
 _MILP_LINES = 24
-_PROPOSAL_SHARE = 0.25
 _SOLVES_PER_STEP = 4
 _GRACE = 0.07
 _SECONDS_AFTER_INTERRUPT = 2.0
@@ -102,13 +101,12 @@ class _Auto:
             return True
         if run.base and "o-dc" in self._stages:
             self._proposer = Proposer(run, _most_sensitive(explorer, start))
-        search = Search(explorer, self._board, run.settings.seed, self._jobs)
-        spent = search.run(self._search_deadline, propose=self._propose, annealing="annealing" in self._stages)
-        return spent and not (self._proposer and self._proposer.hit_time_limit)
+        search = Search(explorer, self._board, run.settings.seed, self._jobs, self._stages)
+        return search.run(self._search_deadline, propose=self._propose)
 
     def _propose(self) -> list[Mask]:
         deadline = self._search_deadline()
-        return self._proposer.propose(deadline.share(_PROPOSAL_SHARE)) if self._proposer and not deadline.passed else []
+        return self._proposer.propose(deadline) if self._proposer and not deadline.passed else []
 
     def _search_deadline(self) -> Deadline:
         """Leaves time for the final check, and for re-closing and ordering the lines that are open by now."""
@@ -149,7 +147,7 @@ def _count_jobs(run: Run) -> int:
     if run.settings.jobs:
         return run.settings.jobs
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(cores, LEAST_STRANDS) if run.rules.switchable.sum() >= _WORTH_WORKERS else 1
+    return min(cores, STRANDS) if run.rules.switchable.sum() >= _WORTH_WORKERS else 1
 
 
 def _most_sensitive(explorer: Explorer, base: Priced) -> Mask:

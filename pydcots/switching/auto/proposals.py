@@ -18,7 +18,6 @@ class Proposer:
     def __init__(self, run: Run, candidates: Mask) -> None:
         self._run, self._candidates = run, candidates
         self.training: Training | None = run.trained
-        self.hit_time_limit = False
 
     def propose(self, deadline: Deadline) -> list[Mask]:
         """The incumbents of the first penalty at which the MILP opens a line."""
@@ -30,24 +29,21 @@ class Proposer:
                 run.base,
                 gradient=settings.gradient,
                 max_iter=min(settings.max_iter, _ITERATIONS),
-                deadline=deadline.share(0.5),
+                deadline=deadline,
                 bus_angle_limit=settings.bus_angle_limit,
             )
         except SolverError:
             return []
-        self.hit_time_limit = self.training is not run.trained and self.training.status == "time_limit"
         model = CustomDcSwitching(
             run.network, run.engine, run.rules, run.base, self.training, bus_angle_limit=settings.bus_angle_limit
         )
         for penalty in settings.switch_penalty:
             if deadline.passed:
-                self.hit_time_limit = True
                 break
             limits = SolverLimits(time_limit=deadline.remaining, gap=settings.gap, node_limit=_NODES)
             outcome = model.solve(penalty.dollars(run.base.cost), limits, among=self._candidates)
             if outcome.status is SolverStatus.INTERRUPTED:
                 raise KeyboardInterrupt
-            self.hit_time_limit |= outcome.status is SolverStatus.TIME_LIMIT
             if plans := [found.closed for found in outcome.incumbents[:_POOL] if not found.closed.all()]:
                 return plans
         return []

@@ -5,7 +5,7 @@ A strand is a generator. It yields a task and is sent the answer when its turn c
 
 import math
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Collection, Generator, Iterable
 from typing import Any
 
 import numpy as np
@@ -13,32 +13,47 @@ import numpy as np
 from pydcots.arrays import Mask
 from pydcots.pricing import Priced
 from pydcots.progress import Deadline
-from pydcots.switching.auto.annealing import anneal, grow_region
-from pydcots.switching.auto.crew import Crew, Task
+from pydcots.switching.auto.annealing import anneal
+from pydcots.switching.auto.crew import Answer, Crew, Task
 from pydcots.switching.auto.descent import blend, descend, settle
 from pydcots.switching.auto.explorer import Explorer
+from pydcots.switching.auto.kicks import kick
 from pydcots.switching.auto.leaderboard import Leaderboard
+from pydcots.switching.auto.regions import draw_line, grow_region
 
 Strand = Generator[Task, Any, None]
 
-LEAST_STRANDS = 4
-_REGION_SIZES = (24, 64, 200)
-_PROPOSALS_PER_LINE = (10, 40)
-_HEAT_QUANTILES = (0.4, 0.95)
+STRANDS = 4
+_SMALL_REGION, _LARGE_REGION = 32, 200
+_SMALL_HEAT, _LARGE_HEAT = (0.5, 0.9), (0.3, 0.7)
+"""Annealing starts at a temperature between these quantiles of what the region's closed lines are worth."""
+_FIRST_SWEEPS, _MOST_SWEEPS, _SWEEP_GROWTH = 8, 80, 1.4
 _COOLING = 40
+_RESTART = 0.5
 _NOTABLE_GAIN = 2e-5
-_LONGEST_PATIENCE = 60_000
+_LONGEST_PATIENCE = 30_000
+_TASK_OVERHEAD = 5
+KINDS = "kslL"
 
 
 class Search:
-    def __init__(self, explorer: Explorer, board: Leaderboard, seed: int, jobs: int) -> None:
-        self._explorer, self._board, self._seed = explorer, board, seed
-        self._jobs, self._strands = jobs, max(jobs, LEAST_STRANDS)
+    def __init__(
+        self,
+        explorer: Explorer,
+        board: Leaderboard,
+        seed: int,
+        jobs: int,
+        stages: Collection[str] = ("kicks", "annealing"),
+    ) -> None:
+        self._explorer, self._board, self._seed, self._stages = explorer, board, seed, stages
+        self._jobs, self._strands = jobs, max(jobs, STRANDS)
         movable = int(explorer.movable.sum())
-        # Work is counted in proposals, never in seconds. A task is about a second's worth.
-        self._task_size = int(np.clip(100_000 / (len(explorer.goal.network.buses) + 100), 18, 400))
-        self._patience = min(20 * movable + 2 * movable**2, _LONGEST_PATIENCE)
-        self._idle_work, self._episodes = 0, 0
+        # Work is counted in solves, never in seconds. A task is about a second's worth.
+        self._patience = min(10 * movable + movable**2, _LONGEST_PATIENCE)
+        self._task_size = int(
+            np.clip(min(60_000 / (len(explorer.goal.network.buses) + 100), self._patience / 8), 12, 400)
+        )
+        self._work, self._work_at_mark, self._episodes = 0, 0, 0
         self._mark = explorer.goal.score(board.best)
 
     def run(
@@ -46,39 +61,54 @@ class Search:
         deadline: Callable[[], Deadline],
         *,
         propose: Callable[[], Iterable[Mask]] = tuple,
-        annealing: bool = True,
         done: Callable[[], bool] = lambda: False,
     ) -> bool:
         """True when the search is spent or `done`, and False when time ran out."""
         with Crew(self._explorer, self._jobs) as crew:
-            turns: deque[tuple[Strand, Callable[[], Any]]] = deque(
-                (self._strand(number, propose, annealing), lambda: None) for number in range(self._strands)
+            turns: deque[tuple[Strand, Callable[[], Answer]]] = deque(
+                (self._strand(number, propose), lambda: Answer(None, 0)) for number in range(self._strands)
             )
             late = False
             while turns and not done():
-                strand, answer = turns.popleft()
-                received, limit = answer(), deadline()
+                strand, wait = turns.popleft()
+                answer, limit = wait(), deadline()
+                self._work += answer.solves + _TASK_OVERHEAD
                 self._explorer.begin(limit)
-                task = _resume(strand, received)
+                task = _resume(strand, answer.value)
                 late = late or limit.passed
                 if task and not late:
                     turns.append((strand, crew.submit(task, limit)))
         return not late
 
-    def _strand(self, number: int, propose: Callable[[], Iterable[Mask]], annealing: bool) -> Strand:
+    def _strand(self, number: int, propose: Callable[[], Iterable[Mask]]) -> Strand:
         yield from self._descend(np.arange(len(self._explorer.movable)) % self._strands == number)
         if number == 0:
             yield from self._descend(self._explorer.movable)
-        if number == self._strands - 1:
             # The MILP holds up every strand, so it waits until the cheaper moves are running dry.
-            while annealing and not self._has_idled(0.5):
-                yield from self._anneal()
+            yield from self._explore(number, 0.5)
             for closed in propose():
                 yield from self._refine(closed)
-        while annealing and not self._has_idled(1.0):
-            yield from self._anneal()
+        yield from self._explore(number, 1.0)
         if number == 0:
             yield from self._descend(self._explorer.movable)
+
+    def _explore(self, number: int, share_of_patience: float) -> Strand:
+        kind, sweeps = KINDS[number % STRANDS], _FIRST_SWEEPS
+        if "annealing" not in self._stages:
+            kind = "k"
+        elif kind == "k" and "kicks" not in self._stages:
+            kind = "s"
+        while {"kicks", "annealing"} & set(self._stages) and not self._has_idled(share_of_patience):
+            self._episodes += 1
+            seed = [self._seed, self._episodes]
+            if kind == "k":
+                origin = self._board.best
+                self._board.offer((yield Task(kick, (origin, self._task_size // 2, seed))), "kicks", origin)
+            elif kind == "s":
+                yield from self._anneal(_SMALL_REGION, _SMALL_HEAT, 20, seed, False)
+            else:
+                yield from self._anneal(_LARGE_REGION, _LARGE_HEAT, sweeps, seed, kind == "L")
+                sweeps = min(sweeps * _SWEEP_GROWTH, _MOST_SWEEPS)
 
     def _descend(self, share: Mask) -> Strand:
         """One pass over this share of the lines."""
@@ -95,28 +125,24 @@ class Search:
             board.offer(found, "o-dc")
             yield from self._adopt(found, self._explorer.movable & (~closed | ~board.best.closed), "o-dc")
 
-    def _anneal(self) -> Strand:
-        explorer, board = self._explorer, self._board
-        self._episodes += 1
-        seed = [self._seed, self._episodes]
-        random = np.random.default_rng(seed)
-        plan = lowest = origin = board.best
-        stakes = abs(explorer.first_order_saving(plan)) * explorer.movable
-        interest = np.sqrt(stakes + 1e-9) * explorer.movable
-        interest += ~plan.closed * interest.mean() * 5
-        region = grow_region(
-            explorer, random.choice(len(stakes), p=interest / interest.sum()), random.choice(_REGION_SIZES)
-        )
-        hottest = max(np.quantile(stakes[region], random.uniform(*_HEAT_QUANTILES)), explorer.goal.penalty / 4)
-        length = int(region.sum() * random.uniform(*_PROPOSALS_PER_LINE))
-        temperatures = np.geomspace(hottest, hottest / _COOLING, length)
-        for part, start in enumerate(range(0, length, self._task_size)):
-            heat = temperatures[start : start + self._task_size]
-            plan, best = yield Task(anneal, (plan, region, heat, [*seed, part]))
+    def _anneal(self, size: int, heat: tuple[float, float], sweeps: float, seed: list[int], restart: bool) -> Strand:
+        explorer, board, random = self._explorer, self._board, np.random.default_rng(seed)
+        plan = origin = board.best
+        region = grow_region(explorer, draw_line(explorer, plan, random), size)
+        worth = np.append(abs(explorer.first_order_saving(plan))[region & plan.closed], 0)
+        hottest = max(np.quantile(worth, random.uniform(*heat)), explorer.goal.penalty / 4)
+        temperatures = np.geomspace(hottest, hottest / _COOLING, int(region.sum() * sweeps))
+        if restart:
+            plan = (yield Task(Explorer.flip, (plan, np.flatnonzero(region & ~plan.closed), math.inf))) or plan
+        lowest = plan
+        for part, start in enumerate(range(0, len(temperatures), self._task_size)):
+            plan, best = yield Task(
+                anneal, (plan, region, temperatures[start : start + self._task_size], [*seed, part])
+            )
             lowest = min(lowest, best, key=explorer.goal.score)
             board.offer(best, "annealing")
-            self._idle_work += len(heat)
-        yield from self._adopt(plan if lowest is origin else lowest, region, "annealing", origin)
+        yield from self._adopt(plan if (lowest.closed == origin.closed).all() else lowest, region, "annealing", origin)
+        LOG.append((size, restart, sweeps, hottest, origin.cost, plan.cost, lowest.cost, board.best.cost))
 
     def _adopt(self, found: Priced, region: Mask, stage: str, origin: Priced | None = None) -> Strand:
         """Take `found` to its local optimum, and give the best plan whatever is better in it."""
@@ -130,8 +156,8 @@ class Search:
     def _has_idled(self, share_of_patience: float) -> bool:
         score = self._explorer.goal.score(self._board.best)
         if score < self._mark - _NOTABLE_GAIN * abs(self._mark):
-            self._mark, self._idle_work = score, 0
-        return self._idle_work >= share_of_patience * self._patience
+            self._mark, self._work_at_mark = score, self._work
+        return self._work - self._work_at_mark >= share_of_patience * self._patience
 
 
 def _resume(strand: Strand, answer: Any) -> Task | None:
@@ -139,3 +165,6 @@ def _resume(strand: Strand, answer: Any) -> Task | None:
         return strand.send(answer)
     except StopIteration:
         return None
+
+
+LOG = []

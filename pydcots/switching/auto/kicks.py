@@ -1,0 +1,49 @@
+"""Leaves a local optimum by one large change, which descent then repairs."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pydcots.arrays import Mask
+from pydcots.pricing import Priced
+from pydcots.switching.auto.descent import descend, settle
+from pydcots.switching.auto.explorer import Explorer
+from pydcots.switching.auto.regions import draw_line, grow_region
+
+_REGION_SIZES = (16, 32, 64)
+_STRIP_SHARE = 0.5
+
+
+def kick(explorer: Explorer, plan: Priced, budget: int, seed: Sequence[int]) -> Priced:
+    """Kick and repair for about `budget` solves, and keep what is better."""
+    random = np.random.default_rng(seed)
+    for _ in range(budget):
+        if explorer.solves >= budget or explorer.out_of_time:
+            break
+        line = draw_line(explorer, plan, random)
+        region = grow_region(explorer, line, random.choice(_REGION_SIZES))
+        if random.random() < _STRIP_SHARE:
+            kicked = _strip_a_bus(explorer, plan, line, random)
+        else:
+            kicked = _close_some(explorer, plan, region, random)
+        if kicked is not plan:
+            # The kicked lines wait their turn, or descent would just undo the kick.
+            adapted, _ = descend(explorer, kicked, region & (kicked.closed == plan.closed), len(region))
+            plan = min(plan, settle(explorer, adapted, region), key=explorer.goal.score)
+    return plan
+
+
+def _close_some(explorer: Explorer, plan: Priced, region: Mask, random: np.random.Generator) -> Priced:
+    lines = np.flatnonzero(region & ~plan.closed & (random.random(len(region)) < random.uniform(0.3, 1.2)))
+    return (explorer.flip(plan, lines, math.inf) if len(lines) else None) or plan
+
+
+def _strip_a_bus(explorer: Explorer, plan: Priced, line: int, random: np.random.Generator) -> Priced:
+    """Open all that can be opened at one end of the line. In a dense mesh that can pay where no single line does."""
+    lines = explorer.goal.network.branches
+    bus = random.choice([lines.from_bus[line], lines.to_bus[line]])
+    attached = np.flatnonzero(((lines.from_bus == bus) | (lines.to_bus == bus)) & plan.closed)
+    for other in attached[np.argsort(abs(lines.series_admittance[attached]) * random.lognormal(size=len(attached)))]:
+        plan = explorer.flip(plan, [other], math.inf) or plan
+    return plan
