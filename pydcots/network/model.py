@@ -91,7 +91,7 @@ class Branches(_Table):
     def admittances(self) -> Admittances:
         y, ratio = self.series_admittance, self.tap * np.exp(1j * self.shift)
         return Admittances(
-            ff=(y + self.g_from + 1j * self.b_from) / self.tap**2,
+            ff=np.divide(y + self.g_from + 1j * self.b_from, self.tap**2, dtype=complex),
             ft=-y / ratio.conj(),
             tf=-y / ratio,
             tt=y + self.g_to + 1j * self.b_to,

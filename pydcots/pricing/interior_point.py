@@ -24,18 +24,18 @@ class InteriorPoint:
     def solve(
         self, topology: Topology, start: Iterate, *, barrier: float, cutoff: float, iterations: int, deadline: Deadline
     ) -> tuple[float, Iterate] | None:
-        """The cost and the optimum, or None when it fails or is sure to cost more than `cutoff`.
+        """The cost and the optimum, or None when it fails or is heading above `cutoff`.
 
-        After one step the Lagrangian is in practice a lower bound on the cost. It rises without end where there
-        is no solution, so that one test rejects dear and infeasible topologies alike within a few iterations.
+        After two steps the Lagrangian is nearly always below the final cost, though the model is not convex. It rises
+        without end where there is no solution, so one test rejects dear and infeasible topologies alike, and early.
         """
         values = self._problem.evaluate(topology, start.x)
         point, previous = _recentre(start, values.h, barrier), math.inf
         with np.errstate(all="ignore"):
             for iteration in range(iterations):
-                gap, size = point.s @ point.z, max(abs(values.cost), 1.0)
+                gap, size = float(point.s @ point.z), max(abs(values.cost), 1.0)
                 lagrangian = values.cost + point.price @ values.mismatch + point.z @ values.h
-                if iteration and not lagrangian < min(cutoff, _DIVERGED * size):
+                if iteration > 1 and not lagrangian < min(cutoff, _DIVERGED * size):
                     return None
                 settled = gap < GAP * size and abs(lagrangian - previous) < 10 * GAP * size
                 if settled and max(abs(values.mismatch).max(), values.h.max()) < _FEASIBLE:
@@ -51,7 +51,7 @@ class InteriorPoint:
         x, price, s, z = point
         trial = self._newton.step(0.0)
         reachable = (s + _step_length(s, trial.s, 1.0) * trial.s) @ (z + _step_length(z, trial.z, 1.0) * trial.z)
-        centring = min(max((reachable / gap) ** 2, _LEAST_CENTRING), 1.0)
+        centring = min(max(float((reachable / gap) ** 2), _LEAST_CENTRING), 1.0)
         step = self._newton.step(max(centring * gap, least_gap) / len(s) - trial.s * trial.z)
         primal, dual = _step_length(s, step.s, _TO_BOUNDARY), _step_length(z, step.z, _TO_BOUNDARY)
         return Iterate(x + primal * step.x, price + dual * step.price, s + primal * step.s, z + dual * step.z)

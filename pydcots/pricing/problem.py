@@ -107,7 +107,7 @@ class Problem:
                 self.lower - bounded,
             ]
         )
-        cost = self.constant + (self.linear + self.quadratic * w) @ w
+        cost = float(self.constant + (self.linear + self.quadratic * w) @ w)
         return Evaluation(cost, leaving + self.demand - self.supply @ w, h, a, b, flow, shunt_flow)
 
     def status_derivative(self, closed: Mask, x: Array, price: Array, z: Array) -> Array:

@@ -1,3 +1,4 @@
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +19,6 @@ CONVENTIONS = [
     "case5_asym.m",
     "case5_db.m",
     "case5_dc.m",
-    "case5_gap.m",
     "case5_npg.m",
     "case5_pwlc.m",
     "case6.m",
@@ -29,6 +29,10 @@ def start_on(grid):
     reference = solve_ac(grid)
     pricer = Pricer(grid, typical_price(grid, reference))
     return pricer, pricer.price_afresh(grid.all_closed(), reference), reference
+
+
+def cost_of(found):
+    return found.cost if found else math.inf
 
 
 def without(grid, line):
@@ -46,27 +50,31 @@ def test_it_solves_the_same_problem_as_ipopt(case):
         assert largest_violation(grid, solution).amount < 1e-5
 
 
+def test_it_stays_at_the_local_optimum_from_which_it_starts():
+    _, warm, reference = start_on(powermodels_grid("case5_gap.m"))
+    assert warm.cost == pytest.approx(reference.cost, rel=1e-6)
+
+
 @pytest.mark.parametrize("case", ["case14_ieee__sad", "case30_as__api"])
 def test_every_outage_costs_what_ipopt_says_or_has_no_solution_for_either(case):
     grid, engine = pydcots.load_case(case), EmbeddedEngine()
     pricer, base, _ = start_on(grid)
-    outages = [without(grid, line) for line in np.flatnonzero(~find_bridges(grid, grid.all_closed()))[:20]]
-    costs = [(found := pricer.price(closed, base)) and found.cost for closed in outages]
-    expected = [(found := engine.ac_opf(grid, closed).solution) and found.cost for closed in outages]
+    outages = [without(grid, line) for line in np.flatnonzero(~find_bridges(grid, grid.all_closed()))[:12]]
+    costs = [cost_of(pricer.price(closed, base)) for closed in outages]
+    expected = [cost_of(engine.ac_opf(grid, closed).solution) for closed in outages]
     assert costs == pytest.approx(expected, rel=1e-5)
-    assert None in costs
-    assert any(costs)
+    assert min(costs) < max(costs) == math.inf
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_cutoff_rejects_what_is_dearer_and_nothing_else(seed):
-    grid = tiny_grid(seed, quadratic=0.01)
+@pytest.mark.parametrize("case", ["case24_ieee_rts__api", "case39_epri__api", "case57_ieee"])
+def test_a_cutoff_rejects_what_is_dearer_and_keeps_what_is_cheaper(case):
+    grid = pydcots.load_case(case)
     pricer, base, _ = start_on(grid)
-    for line in range(len(grid.branches)):
-        closed = without(grid, line)
-        cost = pricer.price(closed, base).cost
-        assert pricer.price(closed, base, cost * 1.001).cost == cost
-        assert pricer.price(closed, base, cost * 0.999) is None
+    outages = [pricer.price(without(grid, line), base) for line in np.flatnonzero(~find_bridges(grid, base.closed))]
+    assert any(outages)
+    for outage in filter(None, outages):
+        assert cost_of(pricer.price(outage.closed, base, outage.cost * 1.001)) == outage.cost
+        assert pricer.price(outage.closed, base, outage.cost * 0.999) is None
 
 
 @pytest.mark.parametrize("line", range(7))

@@ -39,7 +39,7 @@ def reclose(explorer: Explorer, plan: Priced) -> Priced:
     before = None
     while plan is not before:
         before = plan
-        for line in np.flatnonzero(~plan.closed):
+        for line in np.flatnonzero(~plan.closed).tolist():
             plan = explorer.flip(plan, [line]) or plan
     return plan
 

@@ -59,7 +59,7 @@ class Explorer:
         return self.pricer.deadline.passed
 
     def has_room(self, plan: Priced) -> bool:
-        return np.count_nonzero(~plan.closed) < self._most_open
+        return int(np.count_nonzero(~plan.closed)) < self._most_open
 
     def neighbours(self, line: int) -> Indices:
         return self.touching.indices[self.touching.indptr[line] : self.touching.indptr[line + 1]]

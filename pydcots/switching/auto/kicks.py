@@ -12,7 +12,8 @@ from pydcots.switching.auto.explorer import Explorer
 from pydcots.switching.auto.regions import draw_line, grow_region
 
 _REGION_SIZES = (16, 32, 64)
-_STRIP_SHARE = 0.5
+_STRIP_SHARE = 0.4
+_FORCE_SHARE = 0.2
 
 
 def kick(explorer: Explorer, plan: Priced, budget: int, seed: Sequence[int]) -> Priced:
@@ -23,8 +24,11 @@ def kick(explorer: Explorer, plan: Priced, budget: int, seed: Sequence[int]) -> 
             break
         line = draw_line(explorer, plan, random)
         region = grow_region(explorer, line, random.choice(_REGION_SIZES))
-        if random.random() < _STRIP_SHARE:
+        kind = random.random()
+        if kind < _STRIP_SHARE:
             kicked = _strip_a_bus(explorer, plan, line, random)
+        elif kind < _STRIP_SHARE + _FORCE_SHARE or plan.closed[region].all():
+            kicked = explorer.flip(plan, [line], math.inf) or plan
         else:
             kicked = _close_some(explorer, plan, region, random)
         if kicked is not plan:

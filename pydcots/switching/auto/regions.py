@@ -20,7 +20,8 @@ def grow_region(explorer: Explorer, centre: int, size: int) -> Mask:
     """The `size` movable lines nearest to this one, or all those of its island."""
     reached = np.zeros(len(explorer.movable), dtype=bool)
     reached[centre] = True
-    order, ring = [], np.array([centre])
+    order: list[int] = []
+    ring = np.array([centre])
     while len(ring) and len(order) < size:
         order += ring[explorer.movable[ring]].tolist()
         ring = np.flatnonzero((explorer.touching @ reached > 0) & ~reached)

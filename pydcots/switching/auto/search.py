@@ -16,6 +16,7 @@ from pydcots.progress import Deadline
 from pydcots.switching.auto.annealing import anneal
 from pydcots.switching.auto.crew import Answer, Crew, Task
 from pydcots.switching.auto.descent import blend, descend, settle
+from pydcots.switching.auto.enumeration import Lines, all_plans_if_few, try_each
 from pydcots.switching.auto.explorer import Explorer
 from pydcots.switching.auto.kicks import kick
 from pydcots.switching.auto.leaderboard import Leaderboard
@@ -27,7 +28,7 @@ STRANDS = 4
 _SMALL_REGION, _LARGE_REGION = 32, 200
 _SMALL_HEAT, _LARGE_HEAT = (0.5, 0.9), (0.3, 0.7)
 """Annealing starts at a temperature between these quantiles of what the region's closed lines are worth."""
-_FIRST_SWEEPS, _MOST_SWEEPS, _SWEEP_GROWTH = 8, 80, 1.4
+_FIRST_SWEEPS, _MOST_SWEEPS, _SWEEP_GROWTH = 8.0, 80.0, 1.4
 _COOLING = 40
 _RESTART = 0.5
 _NOTABLE_GAIN = 2e-5
@@ -49,10 +50,10 @@ class Search:
         self._jobs, self._strands = jobs, max(jobs, STRANDS)
         movable = int(explorer.movable.sum())
         # Work is counted in solves, never in seconds. A task is about a second's worth.
-        self._patience = min(10 * movable + movable**2, _LONGEST_PATIENCE)
-        self._task_size = int(
-            np.clip(min(60_000 / (len(explorer.goal.network.buses) + 100), self._patience / 8), 12, 400)
-        )
+        patience = min(10 * movable + movable**2, _LONGEST_PATIENCE)
+        self._task_size = int(np.clip(min(60_000 / (len(explorer.goal.network.buses) + 100), patience / 8), 12, 400))
+        self._all_plans = all_plans_if_few(explorer)
+        self._patience = 0 if self._all_plans else patience
         self._work, self._work_at_mark, self._episodes = 0, 0, 0
         self._mark = explorer.goal.score(board.best)
 
@@ -82,6 +83,8 @@ class Search:
 
     def _strand(self, number: int, propose: Callable[[], Iterable[Mask]]) -> Strand:
         yield from self._descend(np.arange(len(self._explorer.movable)) % self._strands == number)
+        if self._all_plans:
+            yield from self._enumerate(self._all_plans[number :: self._strands])
         if number == 0:
             yield from self._descend(self._explorer.movable)
             # The MILP holds up every strand, so it waits until the cheaper moves are running dry.
@@ -117,6 +120,11 @@ class Search:
             origin = board.best
             found, untried = yield Task(descend, (origin, untried, self._task_size // 2))
             board.offer(found, "descent", origin)
+
+    def _enumerate(self, plans: list[Lines]) -> Strand:
+        for start in range(0, len(plans), self._task_size):
+            found = yield Task(try_each, (self._board.best, plans[start : start + self._task_size]))
+            self._board.offer(found, "enumeration")
 
     def _refine(self, closed: Mask) -> Strand:
         board = self._board
