@@ -18,6 +18,7 @@ _WARM_BARRIER = 1e-2
 _WARM_ITERATIONS = 50
 _COLD_BARRIERS = (1e-2, 1e-4, 1.0)
 _COLD_ITERATIONS = 150
+_SAME_COST = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +54,14 @@ class Pricer:
             price[:count] = near.price / self._scale
         unknown = np.zeros(2 * problem.arc_count + 2 * len(problem.lower))
         start = Iterate(x, price, unknown, unknown)
-        attempts = (self._solve(closed, start, barrier, _COLD_ITERATIONS, math.inf) for barrier in _COLD_BARRIERS)
-        return next(filter(None, attempts), None)
+        # A large barrier is the safest, but can carry the solver off to a dearer local optimum than `near`.
+        hoped, found = near.cost + _SAME_COST * abs(near.cost) if near else math.inf, []
+        for barrier in _COLD_BARRIERS:
+            if attempt := self._solve(closed, start, barrier, _COLD_ITERATIONS, math.inf):
+                found.append(attempt)
+                if attempt.cost <= hoped:
+                    break
+        return min(found, key=lambda priced: priced.cost, default=None)
 
     def status_derivative(self, priced: Priced) -> Array:
         """How fast the cost rises with each line's status, from 0 for open to 1 for closed."""

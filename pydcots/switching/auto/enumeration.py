@@ -23,6 +23,8 @@ def all_plans_if_few(explorer: Explorer) -> list[Lines]:
 
 
 def try_each(explorer: Explorer, best: Priced, plans: Sequence[Lines]) -> Priced:
+    """Each is priced in full, since early rejection can lose a good plan that is far from the start."""
     for lines in plans:
-        best = explorer.flip(best, np.setxor1d(np.flatnonzero(~best.closed), lines)) or best
+        found = explorer.flip(best, np.setxor1d(np.flatnonzero(~best.closed), lines), math.inf)
+        best = min(best, found or best, key=explorer.goal.score)
     return best
