@@ -22,6 +22,8 @@ class SolverStatus(StrEnum):
     TIME_LIMIT = "time_limit"
     NODE_LIMIT = "node_limit"
     INTERRUPTED = "interrupted"
+    SOLVER_ERROR = "solver_error"
+    """The solver broke down after it had found a plan."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -99,6 +101,9 @@ class Incumbent:
     """Active power into each branch at its from end."""
     objective: float
     """As the solver saw it, with any penalty."""
+
+    def ties_with(self, other: "Incumbent") -> bool:
+        return math.isclose(self.objective, other.objective, rel_tol=1e-6)
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,7 @@ _ENDINGS: dict[str, str] = {
     SolverStatus.NO_SOLUTION_FOUND: "gave up without a solution, which proves nothing",
     SolverStatus.TIME_LIMIT: "stopped at the time limit",
     SolverStatus.NODE_LIMIT: "stopped at the node limit",
+    SolverStatus.SOLVER_ERROR: "stopped by an error in the solver",
     SolverStatus.INTERRUPTED: "was interrupted",
     "iteration_limit": "stopped at the iteration limit",
     "stalled": "levelled off",

@@ -13,7 +13,7 @@ from pydcots.switching.pricing import Priced, Pricing
 from pydcots.switching.run import Plan, Run
 
 POOL_SIZE = 30
-"""The most incumbents of one penalty that are priced."""
+"""The most incumbents of one penalty that are priced, besides those that tie with its best."""
 _CUT_SHORT = (SolverStatus.TIME_LIMIT, SolverStatus.INTERRUPTED)
 _FROM_POOL = "The plan is from the MILP's pool of incumbents: the MILP's best plan does no better on AC."
 _INFEASIBLE = "The DC switching model has no solution for any topology allowed. Its bus angle limit may be too narrow."
@@ -92,7 +92,9 @@ def _pool(outcome: SwitchingOutcome) -> list[Incumbent]:
         counts[size] += 1
         if size and incumbent is not outcome.incumbents[0]:
             ranked.append((counts[size], incumbent))
-    return [incumbent for _, incumbent in sorted(ranked, key=lambda entry: entry[0])[: POOL_SIZE - 1]]
+    pool = [incumbent for _, incumbent in sorted(ranked, key=lambda entry: entry[0])]
+    ties = [incumbent for incumbent in pool[POOL_SIZE - 1 :] if incumbent.ties_with(outcome.incumbents[0])]
+    return pool[: POOL_SIZE - 1] + ties
 
 
 def _best_start(run: Run, earlier: list[Priced], penalty: float) -> Mask:

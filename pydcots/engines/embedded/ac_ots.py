@@ -4,6 +4,7 @@ Bonmin prints whatever it is told, overruns its time limit and shows its plan on
 worker that is killed on time, and each feasible plan that it evaluates is sent home at once.
 """
 
+import contextlib
 import math
 from collections.abc import Callable
 
@@ -18,6 +19,20 @@ from pydcots.network.topology import energise
 from pydcots.worker import Worker, WorkerTimeoutError, emit
 
 _TOLERANCE = 1e-6
+_NO_CUTOFF = 1e100
+_BONMIN = {
+    "algorithm": "B-BB",
+    "nlp_failure_behavior": "fathom",  # by default, one node that Ipopt cannot solve ends the whole search
+    "bb_log_level": 0,
+    "nlp_log_level": 0,
+}
+_ATTEMPTS = (
+    {},
+    {"mu_strategy": "monotone"},
+    {"variable_selection": "most-fractional"},
+    {"mu_strategy": "monotone", "variable_selection": "most-fractional"},
+)
+"""Some faults of Ipopt end the search even so. It then starts again on another path, with its best cost as a cutoff."""
 
 
 def solve_ac_ots(
@@ -35,14 +50,18 @@ def solve_ac_ots(
 
     with Worker("Bonmin") as worker:
         try:
-            worker.call(_branch_and_bound, network, rules, limits.gap, timeout=limits.time_limit, on_message=keep)
-            status = SolverStatus.LOCALLY_OPTIMAL if found else SolverStatus.NO_SOLUTION_FOUND
+            finished = worker.call(
+                _branch_and_bound, network, rules, limits.gap, timeout=limits.time_limit, on_message=keep
+            )
+            status = SolverStatus.LOCALLY_OPTIMAL if finished else SolverStatus.SOLVER_ERROR
+            status = status if found else SolverStatus.NO_SOLUTION_FOUND
         except WorkerTimeoutError:
             status = SolverStatus.TIME_LIMIT
     return SwitchingOutcome(status, tuple(sorted(found.values(), key=lambda incumbent: incumbent.objective)))
 
 
-def _branch_and_bound(network: Network, rules: SwitchingRules, gap: float) -> None:
+def _branch_and_bound(network: Network, rules: SwitchingRules, gap: float) -> bool:
+    """False when every attempt ended in an error."""
     model, lines = AcModel(network), network.branches
     energised = energise(network, network.all_closed())
     count, status = len(lines), model.status
@@ -72,24 +91,21 @@ def _branch_and_bound(network: Network, rules: SwitchingRules, gap: float) -> No
 
     watcher = _Watcher(variables.numel(), inspect)
     watched_cost = ca.Function("nlp_f", [variables, ca.MX.sym("none", 0)], [model.cost + watcher(variables)])
-    solver = ca.nlpsol(
-        "ac_ots",
-        "bonmin",
-        {"x": variables, "f": model.cost, "g": constraints},
-        {
-            "cache": {"nlp_f": watched_cost},
-            "discrete": [False] * len(lower) + [True] * count,
-            "bonmin": {"algorithm": "B-BB", "allowable_fraction_gap": gap, "bb_log_level": 0, "nlp_log_level": 0},
-            **QUIET,
-        },
-    )
-    solver(
-        x0=np.append(model.initial_point(), np.ones(count)),
-        lbx=np.append(lower, ~(rules.switchable & energised.live_branches)),
-        ubx=np.append(upper, np.ones(count)),
-        lbg=floor,
-        ubg=ceiling,
-    )
+    problem = {"x": variables, "f": model.cost, "g": constraints}
+    options = {"cache": {"nlp_f": watched_cost}, "discrete": [False] * len(lower) + [True] * count, **QUIET}
+    for attempt in _ATTEMPTS:
+        bonmin = {**_BONMIN, **attempt, "allowable_fraction_gap": gap, "cutoff": min(cheapest, _NO_CUTOFF)}
+        solver = ca.nlpsol("ac_ots", "bonmin", problem, {**options, "bonmin": bonmin})
+        with contextlib.suppress(RuntimeError):
+            solver(
+                x0=np.append(model.initial_point(), np.ones(count)),
+                lbx=np.append(lower, ~(rules.switchable & energised.live_branches)),
+                ubx=np.append(upper, np.ones(count)),
+                lbg=floor,
+                ubg=ceiling,
+            )
+            return True
+    return False
 
 
 class _Watcher(ca.Callback):

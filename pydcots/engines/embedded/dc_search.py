@@ -17,6 +17,7 @@ from pydcots.progress import Deadline
 
 OPENINGS_TRIED = 40
 KEPT_PER_SIZE = 10
+_TIES_KEPT = 100
 _CONGESTED_TRIED = 15
 _DEVEX = 1
 _WIDEST_BEAM = 5
@@ -48,6 +49,8 @@ def search_topologies(
         return lp.solve(closed, cutoff)
 
     for origin in (start, np.ones(count, dtype=bool)):
+        # What was no gain on the way from one origin may be one from the next.
+        seen.intersection_update(np.packbits(incumbent.closed).tobytes() for incumbent in found)
         beam = [node] if origin is not None and (node := visit(origin)) else []
         found += [node.incumbent for node in beam]
         while beam:
@@ -63,9 +66,10 @@ def search_topologies(
 
 def _best_of_each_size(incumbents: list[Incumbent]) -> list[Incumbent]:
     kept, counts = [], Counter[int]()
-    for incumbent in sorted(incumbents, key=lambda found: found.objective):
+    ranked = sorted(incumbents, key=lambda found: found.objective)
+    for incumbent in ranked:
         counts[size := int(incumbent.closed.sum())] += 1
-        if counts[size] <= KEPT_PER_SIZE:
+        if counts[size] <= (_TIES_KEPT if incumbent.ties_with(ranked[0]) else KEPT_PER_SIZE):
             kept.append(incumbent)
     return kept
 
