@@ -128,6 +128,14 @@ def test_a_node_limit_stops_at_the_same_point_each_time():
     assert [found.objective for found in first.incumbents] == [found.objective for found in second.incumbents]
 
 
+@pytest.mark.parametrize("line", range(7))
+def test_a_start_does_not_keep_the_search_from_setting_out_with_all_lines_closed(line):
+    network = tiny_grid(2)
+    model = replace(random_model(network, 2, penalty=1.0, limit=1.0), start=np.arange(7) != line)
+    outcome = solve_custom_dc_ots(network, model, free(network), EXACT)
+    assert {(), (2,), (3,)} <= {network.opened_rows(found.closed) for found in outcome.incumbents}
+
+
 def test_ctrl_c_in_the_local_search_keeps_what_was_found(monkeypatch):
     def run_then_interrupt(highs):
         milp.run_highs(highs)

@@ -1,3 +1,4 @@
+import contextlib
 import subprocess
 import sys
 import time
@@ -55,15 +56,20 @@ def start_python(tmp_path):
 
 @pytest.fixture
 def run_process_of():
-    """The process in which this one has a run under way, or None."""
+    """The process in which this one has a run under way, or None. Tests suspend it, so it is killed at the end."""
+    found = []
 
     def find(parent):
         for child in parent.children():
             try:
                 if "pydcots.worker" in " ".join(child.cmdline()):
+                    found.append(child)
                     return child
             except psutil.Error:
                 continue
         return None
 
-    return find
+    yield find
+    for child in found:
+        with contextlib.suppress(psutil.Error):
+            child.kill()
