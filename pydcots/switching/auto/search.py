@@ -6,7 +6,7 @@ A strand is a generator. It yields a task and is sent the answer when its turn c
 import math
 from collections import deque
 from collections.abc import Callable, Collection, Generator, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,17 +24,29 @@ from pydcots.switching.auto.regions import draw_line, grow_region
 
 Strand = Generator[Task, Any, None]
 
-STRANDS = 4
-_SMALL_REGION, _LARGE_REGION = 32, 200
-_SMALL_HEAT, _LARGE_HEAT = (0.5, 0.9), (0.3, 0.7)
-"""Annealing starts at a temperature between these quantiles of what the region's closed lines are worth."""
-_FIRST_SWEEPS, _MOST_SWEEPS, _SWEEP_GROWTH = 8.0, 80.0, 1.4
+
+class _Style(NamedTuple):
+    """How a strand anneals."""
+
+    region_size: int
+    heat: tuple[float, float]
+    """It starts at a temperature between these quantiles of what the region's closed lines are worth."""
+    sweeps: tuple[float, float]
+    """Proposals for each line of the region, the first time and at most."""
+    from_closed: bool = False
+
+
+_NEARBY = _Style(32, (0.5, 0.9), (20, 20))
+_WIDE = _Style(200, (0.4, 0.8), (8, 80))
+_STYLES = (_NEARBY, _NEARBY, _WIDE, _WIDE._replace(from_closed=True))
+"""By strand. The first kicks instead, unless that stage is left out."""
+
+STRANDS = len(_STYLES)
+_SWEEP_GROWTH = 1.4
 _COOLING = 40
-_RESTART = 0.5
 _NOTABLE_GAIN = 2e-5
 _LONGEST_PATIENCE = 30_000
 _TASK_OVERHEAD = 5
-KINDS = "kslL"
 
 
 class Search:
@@ -96,22 +108,17 @@ class Search:
             yield from self._descend(self._explorer.movable)
 
     def _explore(self, number: int, share_of_patience: float) -> Strand:
-        kind, sweeps = KINDS[number % STRANDS], _FIRST_SWEEPS
-        if "annealing" not in self._stages:
-            kind = "k"
-        elif kind == "k" and "kicks" not in self._stages:
-            kind = "s"
-        while {"kicks", "annealing"} & set(self._stages) and not self._has_idled(share_of_patience):
+        may_kick, may_anneal = "kicks" in self._stages, "annealing" in self._stages
+        style = _STYLES[number % STRANDS]
+        sweeps, most_sweeps = style.sweeps
+        while (may_kick or may_anneal) and not self._has_idled(share_of_patience):
             self._episodes += 1
-            seed = [self._seed, self._episodes]
-            if kind == "k":
-                origin = self._board.best
+            seed, origin = [self._seed, self._episodes], self._board.best
+            if may_kick and (number % STRANDS == 0 or not may_anneal):
                 self._board.offer((yield Task(kick, (origin, self._task_size // 2, seed))), "kicks", origin)
-            elif kind == "s":
-                yield from self._anneal(_SMALL_REGION, _SMALL_HEAT, 20, seed, False)
             else:
-                yield from self._anneal(_LARGE_REGION, _LARGE_HEAT, sweeps, seed, kind == "L")
-                sweeps = min(sweeps * _SWEEP_GROWTH, _MOST_SWEEPS)
+                yield from self._anneal(style, sweeps, seed)
+                sweeps = min(sweeps * _SWEEP_GROWTH, most_sweeps)
 
     def _descend(self, share: Mask) -> Strand:
         """One pass over this share of the lines."""
@@ -133,14 +140,14 @@ class Search:
             board.offer(found, "o-dc")
             yield from self._adopt(found, self._explorer.movable & (~closed | ~board.best.closed), "o-dc")
 
-    def _anneal(self, size: int, heat: tuple[float, float], sweeps: float, seed: list[int], restart: bool) -> Strand:
+    def _anneal(self, style: _Style, sweeps: float, seed: list[int]) -> Strand:
         explorer, board, random = self._explorer, self._board, np.random.default_rng(seed)
         plan = origin = board.best
-        region = grow_region(explorer, draw_line(explorer, plan, random), size)
+        region = grow_region(explorer, draw_line(explorer, plan, random), style.region_size)
         worth = np.append(abs(explorer.first_order_saving(plan))[region & plan.closed], 0)
-        hottest = max(np.quantile(worth, random.uniform(*heat)), explorer.goal.penalty / 4)
+        hottest = max(np.quantile(worth, random.uniform(*style.heat)), explorer.goal.penalty / 4)
         temperatures = np.geomspace(hottest, hottest / _COOLING, int(region.sum() * sweeps))
-        if restart:
+        if style.from_closed:
             plan = (yield Task(Explorer.flip, (plan, np.flatnonzero(region & ~plan.closed), math.inf))) or plan
         lowest = plan
         for part, start in enumerate(range(0, len(temperatures), self._task_size)):
@@ -150,7 +157,6 @@ class Search:
             lowest = min(lowest, best, key=explorer.goal.score)
             board.offer(best, "annealing")
         yield from self._adopt(plan if (lowest.closed == origin.closed).all() else lowest, region, "annealing", origin)
-        LOG.append((size, restart, sweeps, hottest, origin.cost, plan.cost, lowest.cost, board.best.cost))
 
     def _adopt(self, found: Priced, region: Mask, stage: str, origin: Priced | None = None) -> Strand:
         """Take `found` to its local optimum, and give the best plan whatever is better in it."""
@@ -173,6 +179,3 @@ def _resume(strand: Strand, answer: Any) -> Task | None:
         return strand.send(answer)
     except StopIteration:
         return None
-
-
-LOG = []
