@@ -102,8 +102,8 @@ class Benchmark:
         return self._each(lambda case: self._promises(case, self._limit(60)), OTHER_CASES)
 
     def large(self) -> Iterable[Row]:
-        """The promises at 13,659 buses."""
-        return self._each(lambda case: self._promises(case, self._limit(900)), [LARGE_CASE])
+        """The promises at 13,659 buses, with no minimum saving."""
+        return self._each(lambda case: self._promises(case, self._limit(900), min_saving=0), [LARGE_CASE])
 
     def pricing(self) -> Iterable[Row]:
         """Mean milliseconds for one outage, to convergence and with early rejection."""
@@ -148,8 +148,8 @@ class Benchmark:
         versus = {column: f"{known:,.0f}", "auto": _money(result.cost), "difference": f"{result.cost / known - 1:+.3%}"}
         return {"case": case, "no switching": _money(result.base_cost), **versus, **_effort(run)}
 
-    def _promises(self, case: str, time_limit: float) -> Row:
-        run = self._auto(case, time_limit=time_limit)
+    def _promises(self, case: str, time_limit: float, **options: Any) -> Row:
+        run = self._auto(case, time_limit=time_limit, **options)
         broken = measuring.isolated(measuring.broken_promises, run.result)[0]
         costs = {"no switching": _money(run.result.base_cost), "auto": _money(run.result.cost)}
         return {"case": case, **costs, **_effort(run), "promises": "; ".join(broken) or "kept"}

@@ -27,7 +27,7 @@ STAGES = ("kicks", "annealing", "o-dc")
 _NOISE = 1e-6
 _WORTH_WORKERS = 15
 _MILP_LINES = 24
-_SOLVES_PER_STEP = 4
+_SOLVES_PER_STEP = 6
 _GRACE = 0.07
 _SECONDS_AFTER_INTERRUPT = 2.0
 
@@ -89,13 +89,12 @@ class _Auto:
             Goal(network=run.network, rules=run.rules, penalty=penalty, typical_price=price)
         )
         explorer.begin(self._search_deadline() if run.base else self._hard_deadline)
-        started = time.monotonic()
         start = explorer.pricer.price_afresh(first.closed, first)
-        self._solve_seconds = time.monotonic() - started
         if start is None:
             if not explorer.out_of_time:
                 self._notes.append("The search's own AC-OPF did not converge on this grid. Try the method 'o-dc'.")
             return not explorer.out_of_time
+        self._solve_seconds = _time_a_warm_solve(explorer, start)
         self._base, self._board = start if run.base else None, Leaderboard(explorer, run.progress, start, "restoration")
         if not explorer.movable.any():
             return True
@@ -148,6 +147,12 @@ def _count_jobs(run: Run) -> int:
         return run.settings.jobs
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min(cores, STRANDS) if run.rules.switchable.sum() >= _WORTH_WORKERS else 1
+
+
+def _time_a_warm_solve(explorer: Explorer, plan: Priced) -> float:
+    started = time.monotonic()
+    explorer.pricer.price(plan.closed, plan)
+    return time.monotonic() - started
 
 
 def _most_sensitive(explorer: Explorer, base: Priced) -> Mask:
