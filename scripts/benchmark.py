@@ -88,7 +88,7 @@ class Benchmark:
         variants |= {f"without {stage}": tuple(other for other in STAGES if other != stage) for stage in STAGES}
 
         def ablate(case: str) -> Row:
-            options = {"min_saving": 0, "time_limit": self._limit(30), "jobs": self._given.jobs}
+            options = {"min_saving": 0, "time_limit": self._limit(20), "jobs": self._given.jobs}
             costs = (
                 measuring.isolated(measuring.cost_with_stages, self._grid(case), stages, options)[0]
                 for stages in variants.values()

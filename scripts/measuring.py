@@ -123,6 +123,7 @@ def broken_promises(result: Result) -> list[str]:
         "islanded": not splits_an_island(network, ~network.select_branches(result.opened)),
         "violation": result.violation.amount <= TOLERANCE,
         "late": result.seconds <= 1.1 * result.settings["time_limit"] + result.phase_seconds["baseline"],
+        "hurried": not any(note.startswith("Time ran out") for note in result.notes),
         "steps": tuple(sorted(lines)) == result.opened,
         "first step": all(
             math.isclose(cost_with([step.line]), step.cost or math.inf, rel_tol=1e-5) for step in result.steps[:1]

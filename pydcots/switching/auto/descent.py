@@ -1,5 +1,7 @@
 """Moves that only go downhill: ranked flips, re-closing, and taking the best parts of two plans."""
 
+from collections import deque
+
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
@@ -35,12 +37,20 @@ def settle(explorer: Explorer, plan: Priced, lines: Mask) -> Priced:
 
 
 def reclose(explorer: Explorer, plan: Priced) -> Priced:
-    """Close every line that saves less than the penalty."""
-    before = None
-    while plan is not before:
-        before = plan
-        for line in np.flatnonzero(~plan.closed).tolist():
-            plan = explorer.flip(plan, [line]) or plan
+    """Close every line that saves less than the penalty.
+
+    The likeliest go first, since each closing calls for another look at the rest.
+    """
+    waiting = deque(_largest(explorer.first_order_saving(plan), ~plan.closed, len(plan.closed)).tolist())
+    needed: list[int] = []
+    while waiting:
+        line = waiting.popleft()
+        if found := explorer.flip(plan, [line]):
+            plan = found
+            waiting.extend(needed)
+            needed.clear()
+        else:
+            needed.append(line)
     return plan
 
 

@@ -28,6 +28,7 @@ _NOISE = 1e-6
 _WORTH_WORKERS = 15
 _MILP_LINES = 24
 _SOLVES_PER_STEP = 6
+_MARGIN = 1.5
 _GRACE = 0.07
 _SECONDS_AFTER_INTERRUPT = 2.0
 
@@ -118,11 +119,15 @@ class _Auto:
         if explorer is None or board is None:
             return run.base, ()
         with run.progress.phase("steps"):
-            explorer.begin(deadline)
+            # Each part leaves time for those after it: the engine's check matters most, then the steps' costs.
+            before_check = _sparing(deadline, _MARGIN * self._check_seconds)
+            ordering_seconds = _MARGIN * np.count_nonzero(~board.best.closed) * self._solve_seconds
+            explorer.begin(_sparing(before_check, ordering_seconds))
             board.offer(reclose(explorer, board.best), "re-closing")
-            plan = board.best
-            order = order_lines(explorer, self._base, plan, leisure)
-            hurried = explorer.out_of_time
+            plan, unchecked = board.best, explorer.out_of_time
+            explorer.begin(before_check)
+            order = order_lines(explorer, self._base, plan, leisure.shifted(-ordering_seconds))
+            unpriced = explorer.out_of_time
         if run.base and not order:
             return run.base, ()
         with run.progress.phase("AC check"):
@@ -130,8 +135,10 @@ class _Auto:
         self._notes += notes
         if solution is None:
             return run.base, ()
-        if hurried and len(order) > 1:
-            self._notes.append("Time ran out before each line's own saving was checked: a step may lack its cost.")
+        if unchecked and len(order) > 1:
+            self._notes.append("Time ran out before each line was checked to save the minimum.")
+        if unpriced and len(order) > 1:
+            self._notes.append("Time ran out before each step was priced: a step without a cost may still have one.")
         order[-1:] = [(line, solution.cost) for line, _ in order[-1:]]
         return solution, tuple(self._step(line, cost, board.opened_by[line]) for line, cost in order)
 
@@ -147,6 +154,11 @@ def _count_jobs(run: Run) -> int:
         return run.settings.jobs
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min(cores, STRANDS) if run.rules.switchable.sum() >= _WORTH_WORKERS else 1
+
+
+def _sparing(deadline: Deadline, seconds: float) -> Deadline:
+    """Earlier by these seconds, but by half of what remains at most."""
+    return deadline.shifted(-min(seconds, deadline.remaining / 2))
 
 
 def _time_a_warm_solve(explorer: Explorer, plan: Priced) -> float:
