@@ -34,7 +34,7 @@ class InteriorPoint:
         with np.errstate(all="ignore"):
             for iteration in range(iterations):
                 gap, size = float(point.s @ point.z), max(abs(values.cost), 1.0)
-                lagrangian = values.cost + point.price @ values.mismatch + point.z @ values.h
+                lagrangian = float(values.cost + point.price @ values.mismatch + point.z @ values.h)
                 if iteration > 1 and not lagrangian < min(cutoff, _DIVERGED * size):
                     return None
                 settled = gap < GAP * size and abs(lagrangian - previous) < 10 * GAP * size

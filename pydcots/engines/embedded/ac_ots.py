@@ -26,7 +26,7 @@ _BONMIN = {
     "bb_log_level": 0,
     "nlp_log_level": 0,
 }
-_ATTEMPTS = (
+_ATTEMPTS: tuple[dict[str, str], ...] = (
     {},
     {"mu_strategy": "monotone"},
     {"variable_selection": "most-fractional"},
