@@ -12,7 +12,7 @@ from pathlib import Path
 from benchmarks import periods, release, search, security
 from measuring import Row
 
-from pydcots.acopf.warm_up import ensure_compiled
+from pydcots.operation.warm_up import ensure_compiled
 from pydcots.paper.scripting import exit_status, prepare_outputs
 from pydcots.runtime.errors import require_choice
 

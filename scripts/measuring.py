@@ -99,7 +99,7 @@ def broken_promises(result: Result) -> list[str]:
         return ["no AC solution"]
 
     def cost_with(opened: Collection[int]) -> float:
-        solution = engine.ac_opf(network, ~network.select_branches(opened), start=result._after).solution
+        solution = engine.ac_opf(network, ~network.select_branches(opened), start=result.detail.after).solution
         return solution.cost if solution else math.inf
 
     base_cost = result.base_cost or math.inf

@@ -1,1 +1,1 @@
-"""The compiled AC-OPF and power flow, made for thousands of neighbouring topologies. Only this package loads Numba."""
+"""The compiled AC-OPF, made for thousands of neighbouring topologies."""

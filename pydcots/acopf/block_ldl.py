@@ -4,9 +4,9 @@ There is no pivoting. That is stable enough because each bus's voltage is elimin
 the matrix holds U, with 1/D in place of its unit diagonal.
 """
 
-from pydcots.acopf.compiling import inner
-from pydcots.acopf.pattern import Pattern
 from pydcots.acopf.quads import load, minus, store, times
+from pydcots.kernels.compiling import inner
+from pydcots.kernels.pattern import Pattern
 from pydcots.runtime.arrays import Array
 
 Four = tuple[float, float, float, float]

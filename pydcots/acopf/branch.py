@@ -6,7 +6,7 @@ The power into an end is S = A + B, with A = y*_self·|V_here|² and B = y*_mutu
 
 import math
 
-from pydcots.acopf.compiling import inner
+from pydcots.kernels.compiling import inner
 from pydcots.runtime.arrays import Array
 
 End = tuple[float, float, float, float]

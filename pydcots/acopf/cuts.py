@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pydcots.acopf.compiling import inner
 from pydcots.acopf.newton import Workspace, respond
-from pydcots.acopf.pattern import Pattern
 from pydcots.acopf.problem import Problem, Supply
+from pydcots.kernels.compiling import inner
+from pydcots.kernels.pattern import Pattern
 from pydcots.network import Network
 from pydcots.runtime.arrays import Array
 

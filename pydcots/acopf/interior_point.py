@@ -3,11 +3,11 @@
 import math
 
 from pydcots.acopf.block_ldl import factorise
-from pydcots.acopf.compiling import compiled, inner
 from pydcots.acopf.cuts import CutRows, apply_cuts, couple_cuts, evaluate_cuts, pull_cuts
 from pydcots.acopf.newton import Point, Workspace, assemble, change_in_h, evaluate, pull, respond
-from pydcots.acopf.pattern import Pattern
 from pydcots.acopf.problem import Lines, Nodes, Supply
+from pydcots.kernels.compiling import compiled, inner
+from pydcots.kernels.pattern import Pattern
 from pydcots.runtime.arrays import Array, Mask
 
 CONVERGED, GIVEN_UP, UNFINISHED = range(3)

@@ -18,9 +18,9 @@ from pydcots.acopf.branch import (
     plus_square,
     slope,
 )
-from pydcots.acopf.compiling import inner
-from pydcots.acopf.pattern import Pattern
 from pydcots.acopf.problem import NO_ANGLE_LIMIT, PRIMAL_DAMPING, Lines, Nodes, Problem, Supply
+from pydcots.kernels.compiling import inner
+from pydcots.kernels.pattern import Pattern
 from pydcots.runtime.arrays import Array, Mask
 
 

@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 
 from pydcots.acopf.cuts import Cuts, scale_cuts
-from pydcots.acopf.graph import Graph
 from pydcots.acopf.injections import outputs
 from pydcots.acopf.interior_point import BY_DISTURBANCE, CONVERGED, UNFINISHED, iterate
 from pydcots.acopf.newton import Point, count_inequalities, make_workspace
@@ -16,6 +15,7 @@ from pydcots.acopf.sensitivity import SCRATCH, estimate_flips
 from pydcots.acopf.starts import cold_start, draw_together, start_at
 from pydcots.engines.ac_common import branch_flows
 from pydcots.engines.protocol import SAME_OPTIMUM, AcSolution
+from pydcots.kernels.graph import Graph
 from pydcots.network import Network
 from pydcots.network.topology import island_labels
 from pydcots.runtime.arrays import Array, Mask

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from pydcots.acopf.injections import Injections, describe_injections, typical_price
-from pydcots.acopf.pattern import Pattern, Positions, analyse, block_of
+from pydcots.kernels.pattern import Pattern, Positions, analyse, block_of
 from pydcots.network import Network
 from pydcots.network.topology import energise
 from pydcots.runtime.arrays import Array, Indices, Mask

@@ -13,10 +13,10 @@ present ones, a short line would seem to carry hundreds of times its rating.
 
 from pydcots.acopf.block_ldl import factorise, invert
 from pydcots.acopf.branch import add_gradient, ends, flow, idle_ratio, strain
-from pydcots.acopf.compiling import compiled, inner
 from pydcots.acopf.newton import Point, Workspace, add_line, assemble, evaluate
-from pydcots.acopf.pattern import Pattern
 from pydcots.acopf.problem import Lines, Nodes, Supply
+from pydcots.kernels.compiling import compiled, inner
+from pydcots.kernels.pattern import Pattern
 from pydcots.runtime.arrays import Array, Mask
 
 SCRATCH = 256

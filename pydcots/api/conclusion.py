@@ -15,6 +15,7 @@ from pydcots.network import Network
 from pydcots.network.caveats import rests_on_unset_angle_limit
 from pydcots.network.topology import count_islands, splits_an_island
 from pydcots.operation.protocol import Dispatch, Review
+from pydcots.outcome.outcome import Detail
 from pydcots.outcome.periods import PeriodStatus
 from pydcots.outcome.records import Status
 from pydcots.runtime.errors import InputError
@@ -79,10 +80,12 @@ def conclude(inputs: Inputs, engine: Engine, clock: Progress, found: Findings, p
         settings=inputs.settings.to_dict(found.command),
         versions=software_versions(engine),
         network=network,
-        _before=baseline.check.solution,
-        _after=after,
-        _point=None if shown.network is network else shown.network,
-        _inputs=inputs.files,
+        detail=Detail(
+            before=baseline.check.solution,
+            after=after,
+            point=None if shown.network is network else shown.network,
+            inputs=inputs.files,
+        ),
         phase_seconds=dict(clock.phase_seconds),
         seconds=clock.elapsed,
     )

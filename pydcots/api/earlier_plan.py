@@ -8,12 +8,12 @@ from typing import Any
 
 from pydcots.api.lines import lines_are
 from pydcots.engines.protocol import SwitchingRules
-from pydcots.formats.line_names import line_files, resolve_lines
-from pydcots.formats.spreadsheet import read_text
+from pydcots.formats.lines.names import line_files, resolve_lines
+from pydcots.formats.tables.sheet import read_text
 from pydcots.network import Network
 from pydcots.network.case_data import Branch
 from pydcots.outcome.outcome import Outcome
-from pydcots.report.summary import summarise
+from pydcots.report.storage.summary import summarise
 from pydcots.runtime.arrays import Mask
 from pydcots.runtime.errors import InputError
 from pydcots.runtime.files import FORMAT_VERSION

@@ -8,17 +8,18 @@ from typing import TYPE_CHECKING, Any
 from pydcots.api.lines import plan_topology, resolve_rules, switching_rules, with_closable_lines
 from pydcots.engines.protocol import SwitchingRules
 from pydcots.formats import CaseLike, load_case
-from pydcots.formats.line_names import line_files
+from pydcots.formats.lines.names import line_files
 from pydcots.network import Network
 from pydcots.options.combinations import check_combination
 from pydcots.options.settings import OPTIONS, Settings
+from pydcots.outcome.outcome import Outcome
 from pydcots.runtime.arrays import Mask
 from pydcots.runtime.errors import InputError
 from pydcots.runtime.files import PathLike, check_output_path
 from pydcots.security.criteria import Criteria, read_criteria
 
 if TYPE_CHECKING:
-    from pydcots.formats.profile import Profile
+    from pydcots.formats.profiles.reader import Profile
     from pydcots.training.result import Training
 
 
@@ -83,7 +84,8 @@ def input_files(network: Network, given: Settings) -> tuple[Path, ...]:
             value = getattr(given, name)
             named += value if isinstance(value, tuple) else [value]
     files = line_files([each for each in named if isinstance(each, str | os.PathLike)])
-    return tuple(dict.fromkeys(file.resolve() for file in (*files, *getattr(given.start_from, "_inputs", ()))))
+    earlier = given.start_from.detail.inputs if isinstance(given.start_from, Outcome) else ()
+    return tuple(dict.fromkeys(file.resolve() for file in (*files, *earlier)))
 
 
 def _gather(
@@ -105,7 +107,7 @@ def _gather(
     )
     profile = None
     if given.profile is not None:
-        from pydcots.formats.profile import read_profile
+        from pydcots.formats.profiles.reader import read_profile
 
         profile = read_profile(network, given.profile, given.periods)
     return Inputs(

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import cast
 
 from pydcots.engines.protocol import SwitchingRules
-from pydcots.formats.line_names import filter_lines, resolve_lines
+from pydcots.formats.lines.names import filter_lines, resolve_lines
 from pydcots.network import Network
 from pydcots.network.build import with_closable
 from pydcots.options.settings import Settings

@@ -107,7 +107,7 @@ def _started(inputs: Inputs, command: str, progress: bool, *, for_search: bool) 
     with interruptible(), ExitStack() as stack:
         engine = start_engine(settings.engine, progress=progress, log=settings.log)
         if needs_kernels(settings, for_search=for_search):
-            from pydcots.acopf.warm_up import ensure_compiled
+            from pydcots.operation.warm_up import ensure_compiled
 
             ensure_compiled(announce=progress or settings.log)
         stack.enter_context(threadpool_limits(1))
@@ -116,7 +116,7 @@ def _started(inputs: Inputs, command: str, progress: bool, *, for_search: bool) 
         if inputs.profile is None:
             operation = audited_point(inputs.network, engine, inputs.criteria)
         else:
-            from pydcots.operation.periods import Periods
+            from pydcots.periods.operation import Periods
 
             limit = settings.time_limit if command == "solve" else math.inf
             operation = Periods(inputs.network, inputs.profile, engine, inputs.criteria, clock, settings.jobs, limit)

@@ -41,37 +41,39 @@ class Result(Outcome):
         seconds, phase_seconds: Wall time, in all and by phase.
         settings, versions: The options used, and the versions of pydcots and its solvers.
         network: The grid, which `solve` and `evaluate` take as a case.
+
+    `detail` is not public.
     """
 
     # Parts of the report package load pandas and Matplotlib, so each method imports only its own.
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints, in plain JSON values. A number that is not finite becomes None."""
-        from pydcots.report.summary import summarise
+        from pydcots.report.storage.summary import summarise
 
         return summarise(self)
 
     def bus_table(self) -> "DataFrame":
         """Load, and prices, voltages and generation before and after, by bus number. NaN where there is none."""
-        from pydcots.report.tables import bus_table
+        from pydcots.report.tables.grid import bus_table
 
         return bus_table(self)
 
     def generator_table(self) -> "DataFrame":
         """Power, voltage and cost before and after, by 1-based generator row. `cost` includes `reactive_cost`."""
-        from pydcots.report.tables import generator_table
+        from pydcots.report.tables.grid import generator_table
 
         return generator_table(self)
 
     def branch_table(self) -> "DataFrame":
         """Flows, loading, and the worst loading after an outage, before and after, by 1-based branch row."""
-        from pydcots.report.tables import branch_table
+        from pydcots.report.tables.grid import branch_table
 
         return branch_table(self)
 
     def dc_line_table(self) -> "DataFrame":
         """Flows and cost before and after, by 1-based DC line row, with MATPOWER's signs. Empty without DC lines."""
-        from pydcots.report.tables import dc_line_table
+        from pydcots.report.tables.grid import dc_line_table
 
         return dc_line_table(self)
 
@@ -81,7 +83,7 @@ class Result(Outcome):
         Raises:
             InputError: The result has no audit.
         """
-        from pydcots.report.outage_table import outage_table
+        from pydcots.report.tables.outages import outage_table
 
         return outage_table(self)
 
@@ -91,7 +93,7 @@ class Result(Outcome):
         Raises:
             InputError: The run had no profile.
         """
-        from pydcots.report.period_table import period_table
+        from pydcots.report.tables.periods import period_table
 
         return period_table(self)
 
@@ -104,7 +106,7 @@ class Result(Outcome):
         Raises:
             InputError: There is no such kind.
         """
-        from pydcots.report.plots import plot
+        from pydcots.report.plots.kinds import plot
 
         return plot(self, kind)
 
@@ -114,7 +116,7 @@ class Result(Outcome):
         Raises:
             InputError: `path` cannot be written, or is one of the run's inputs.
         """
-        from pydcots.report.storage import save_result
+        from pydcots.report.storage.result_file import save_result
 
         save_result(self, path)
 
@@ -128,7 +130,7 @@ class Result(Outcome):
             InputError: A file cannot be written, is one of the run's inputs, or has one of those last three names
                 without being pydcots' own.
         """
-        from pydcots.report.csv_files import write_tables
+        from pydcots.report.tables.csv_files import write_tables
 
         write_tables(self, folder)
 
@@ -148,17 +150,17 @@ class Result(Outcome):
         Raises:
             InputError: `path` cannot be written, or is one of the run's inputs.
         """
-        from pydcots.report.page import write_page
+        from pydcots.report.page.html import write_page
 
         write_page(self, path)
 
     def _repr_html_(self) -> str:
-        from pydcots.report.page import render_card
+        from pydcots.report.page.html import render_card
 
         return render_card(self)
 
     def __str__(self) -> str:
-        from pydcots.report.text import describe
+        from pydcots.report.wording.text import describe
 
         return describe(self)
 
@@ -179,7 +181,7 @@ def load_result(path: PathLike) -> Result:
     Raises:
         InputError: The file cannot be read, is no stored result, is damaged, or has a newer format.
     """
-    from pydcots.report.storage import read_result
+    from pydcots.report.storage.result_file import read_result
 
     outcome = read_result(path)
     return Result(**{field.name: getattr(outcome, field.name) for field in fields(outcome)})

@@ -36,7 +36,7 @@ def check(
         grid = load_without_costs(case, pglib_dir=pglib_dir, conventions=settings.conventions, costs=settings.costs)
         summary = check_case(grid)
         if write_costs:
-            from pydcots.formats.cost_table import write_cost_template
+            from pydcots.formats.tables.costs import write_cost_template
 
             write_cost_template(grid, write_costs)
     if as_json:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pydcots.cli.console import print_json, print_text, print_warning
-from pydcots.report.folders import check_table_folder, make_folder, same_place, table_paths
+from pydcots.report.tables.folders import check_table_folder, make_folder, same_place, table_paths
 from pydcots.runtime.errors import InputError
 from pydcots.runtime.files import check_output_path
 from pydcots.runtime.interrupts import uninterrupted
@@ -70,9 +70,10 @@ class Outputs:
                 else:
                     print_text(str(result))
             if self.write_case:
-                from pydcots.formats.writer import writing_notes
+                from pydcots.formats.matpower.writer import writing_notes
+                from pydcots.outcome.outcome import shown_network
 
-                for note in writing_notes(result._shown):
+                for note in writing_notes(shown_network(result)):
                     print_warning(note)
 
     def _write_files(self, result: "Result") -> None:

@@ -77,7 +77,7 @@ def train(
     with stdout_reserved():
         from pydcots.api.inputs import input_files, load_grid
         from pydcots.api.training import run_train
-        from pydcots.report.text import describe_training
+        from pydcots.report.wording.text import describe_training
 
         grid = load_grid(case, settings, pglib_dir)
         if output:
@@ -101,8 +101,9 @@ def report(
 ) -> None:
     """Show a saved result, or turn it into other files."""
     from pydcots.api.result import load_result
+    from pydcots.outcome.outcome import protected_files
 
     outputs = Outputs(as_json=as_json, write_case=write_case, report=report, tables=tables)
     result = load_result(saved)
-    outputs.check(inputs=[saved, *result._protected])
+    outputs.check(inputs=[saved, *protected_files(result)])
     outputs.deliver(result)

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 import numpy as np
 
 from pydcots.formats import pglib
-from pydcots.formats.cost_table import NO_COSTS, supply_costs
 from pydcots.formats.fields import Fields, assemble_case
-from pydcots.formats.pandapower_net import is_pandapower, read_pandapower
+from pydcots.formats.matpower.structs import read_struct
+from pydcots.formats.pandapower.net import is_pandapower, read_pandapower
 from pydcots.formats.powermodels_json import is_powermodels, read_powermodels
 from pydcots.formats.reading import read_file
-from pydcots.formats.structs import read_struct
+from pydcots.formats.tables.costs import NO_COSTS, supply_costs
 from pydcots.network import CaseData, Network
 from pydcots.network.build import build_network, with_closable, with_working_base
 from pydcots.network.case_data import Conventions, Value

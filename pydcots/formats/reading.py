@@ -8,14 +8,14 @@ from typing import Any
 
 from pydcots.formats import pglib
 from pydcots.formats.fields import Fields
-from pydcots.formats.mat_file import read_mat
-from pydcots.formats.matpower import read_matpower
+from pydcots.formats.matpower.m_file import read_matpower
+from pydcots.formats.matpower.mat_file import read_mat
+from pydcots.formats.matpower.structs import read_struct
 from pydcots.formats.other_formats import complaint_about_file, complaint_about_text
-from pydcots.formats.pandapower_json import decode_net, is_pandapower_json
-from pydcots.formats.pandapower_net import read_pandapower
+from pydcots.formats.pandapower.json_file import decode_net, is_pandapower_json
+from pydcots.formats.pandapower.net import read_pandapower
 from pydcots.formats.powermodels_json import is_powermodels, read_powermodels
-from pydcots.formats.psse import is_psse, read_psse
-from pydcots.formats.structs import read_struct
+from pydcots.formats.psse.raw import is_psse, read_psse
 from pydcots.network.problems import Problems
 from pydcots.runtime.errors import InputError
 

@@ -1,1 +1,1 @@
-"""What a topology must serve: one operating point, a secure one, or many periods."""
+"""What a topology must serve: one operating point, with or without regard for outages."""

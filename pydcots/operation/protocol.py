@@ -12,7 +12,7 @@ from pydcots.search.protocol import Optimum, TopologySolver
 if TYPE_CHECKING:
     from pydcots.bounds.records import LowerBound
     from pydcots.outcome.periods import PeriodReport
-    from pydcots.security.records import SecurityReport
+    from pydcots.outcome.security import SecurityReport
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -13,12 +13,12 @@ from pydcots.network import Network
 from pydcots.network.topology import splits_an_island
 from pydcots.operation.point import OperatingPoint
 from pydcots.operation.protocol import Dispatch, DispatchSolver, Review
+from pydcots.outcome.security import SecurityReport
 from pydcots.runtime.arrays import Mask
 from pydcots.runtime.deadline import Deadline
 from pydcots.search.protocol import Optimum
 from pydcots.security.connection import bridge_records, new_bridges
 from pydcots.security.criteria import Criteria
-from pydcots.security.records import SecurityReport
 
 if TYPE_CHECKING:
     from pydcots.acopf.opf import AcOpf
@@ -110,7 +110,7 @@ class AuditedPoint:
         return max(AUDIT_SHARE * time_limit / (sides * self._outage_seconds), 1)
 
     def _at_level(self, opf: "AcOpf") -> DispatchSolver:
-        from pydcots.security.flips import ConnectedSolver
+        from pydcots.scopf.flips import ConnectedSolver
 
         return opf if self._criteria.level == "none" else ConnectedSolver(opf, self._study)
 

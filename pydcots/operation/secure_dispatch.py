@@ -14,11 +14,11 @@ from pydcots.operation.protocol import Dispatch, Review
 from pydcots.operation.secure_audit import AUDIT_SHARE, AuditedPoint
 from pydcots.runtime.arrays import Mask
 from pydcots.runtime.deadline import Deadline
-from pydcots.security import verdict
+from pydcots.scopf import verdict
+from pydcots.scopf.rounds import SecureOptimum
+from pydcots.scopf.solver import SecureSolver
 from pydcots.security.criteria import Criteria
 from pydcots.security.limits import Limits
-from pydcots.security.rounds import SecureOptimum
-from pydcots.security.solver import SecureSolver
 
 _OUT_OF_TIME = AcOutcome(SolverStatus.TIME_LIMIT, detail="the time limit was reached")
 _HOPELESS = 1.5  # Per unit past the limits, in all. Nearer than this, a second way in is worth its time.

@@ -11,9 +11,21 @@ from pydcots.engines.verification import Violation
 from pydcots.network import Network
 from pydcots.outcome.periods import PeriodReport
 from pydcots.outcome.records import Candidate, Status, Step
+from pydcots.outcome.security import SecurityReport
 from pydcots.runtime.arrays import Mask
-from pydcots.security.records import SecurityReport
 from pydcots.training.result import Training
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Detail:
+    """What the tables, plots and files are made from, in the solvers' own terms. It is not public."""
+
+    before: AcSolution | None
+    after: AcSolution | None
+    point: Network | None = None
+    """The operating point of both solutions, where that is not the outcome's `network`. It has the same branches."""
+    inputs: tuple[Path, ...] = ()
+    """The files that the run read, beside the grid's."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -22,7 +34,7 @@ class Outcome:
     opened: tuple[int, ...]
     closed: tuple[int, ...] = ()
     cost: float | None
-    """That of `_after`, except that with periods it is a mean, and without a secure dispatch it is None."""
+    """That of `detail.after`, except that with periods it is a mean, and without a secure dispatch it is None."""
     base_cost: float | None
     lower_bound: float | None = None
     method: str | None
@@ -45,12 +57,7 @@ class Outcome:
     settings: Mapping[str, Any] = field(default_factory=dict)
     versions: Mapping[str, str] = field(default_factory=dict)
     network: Network
-    _before: AcSolution | None
-    _after: AcSolution | None
-    _point: Network | None = None
-    """The operating point of `_before` and `_after`, where that is not `network`. It has the same branches."""
-    _inputs: tuple[Path, ...] = ()
-    """Files that it came from, beside the grid's. No output may replace them."""
+    detail: Detail
 
     @property
     def saving(self) -> float | None:
@@ -74,25 +81,27 @@ class Outcome:
             return None
         return max(0.0, 100 * (self.cost - self.lower_bound) / abs(self.cost))
 
-    @property
-    def _shown(self) -> Network:
-        """The operating point that tables and plots show."""
-        return self._point or self.network
 
-    @property
-    def _switched(self) -> bool:
-        return bool(self.opened or self.closed)
+def shown_network(outcome: Outcome) -> Network:
+    """The operating point that tables and plots show."""
+    return outcome.detail.point or outcome.network
 
-    @property
-    def _audit(self) -> SecurityReport | None:
-        """`security` if outages were solved for it. The level "connected" has a report even with the audit off."""
-        return self.security if self.security and (self.security.before or self.security.after) else None
 
-    @property
-    def _topology(self) -> Mask:
-        """The branches that are closed with the plan."""
-        return self.network.as_given() ^ self.network.select_branches((*self.opened, *self.closed))
+def is_switched(outcome: Outcome) -> bool:
+    return bool(outcome.opened or outcome.closed)
 
-    @property
-    def _protected(self) -> tuple[Path | None, ...]:
-        return self.network.source.path, *self._inputs
+
+def audit_of(outcome: Outcome) -> SecurityReport | None:
+    """`security` if outages were solved for it. The level "connected" has a report even with the audit off."""
+    report = outcome.security
+    return report if report and (report.before or report.after) else None
+
+
+def topology_of(outcome: Outcome) -> Mask:
+    """The branches that are closed with the plan."""
+    return outcome.network.as_given() ^ outcome.network.select_branches((*outcome.opened, *outcome.closed))
+
+
+def protected_files(outcome: Outcome) -> tuple[Path | None, ...]:
+    """Those that it came from. No output may replace them."""
+    return outcome.network.source.path, *outcome.detail.inputs

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from pydcots.paper.cells import TITLES
-from pydcots.report import style
 from pydcots.report.escaping import plain
+from pydcots.report.plots import style
 from pydcots.runtime.files import write_atomically
 from pydcots.training.result import Training
 

@@ -21,12 +21,14 @@ def misses(cases: Sequence[str], results: Mapping[tuple[str, str], Outcome], pri
     rows = []
     for case in cases:
         result, theirs = results.get((case, "o-dc")), printed[case, "o-dc"]
-        if result is None or result._before is None or theirs.cost is None:
+        if result is None or result.detail.before is None or theirs.cost is None:
             continue
         if result.cost is not None and result.cost <= (1 + CLOSE_ENOUGH) * theirs.cost:
             continue
         network, rules = result.network, SwitchingRules(result.network.all_closed())
-        model = CustomDcSwitching(network, EmbeddedEngine(), rules, result._before, result.training, as_published=True)
+        model = CustomDcSwitching(
+            network, EmbeddedEngine(), rules, result.detail.before, result.training, as_published=True
+        )
         ours = {each.opened: each.cost for each in result.candidates}
         plans = [("paper", theirs.opened or (), theirs.cost), *(("here", *plan) for plan in ours.items())]
         for source, opened, cost in plans:

@@ -27,7 +27,7 @@ class Money:
 
     @classmethod
     def of(cls, result: Outcome) -> "Money":
-        states = (state.cost for state in (result._before, result._after) if state)
+        states = (state.cost for state in (result.detail.before, result.detail.after) if state)
         return cls.fitting([result.base_cost, result.cost, result.lower_bound, *states])
 
     def __call__(self, amount: float) -> str:

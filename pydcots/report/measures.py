@@ -7,7 +7,7 @@ import numpy as np
 from pydcots.engines.protocol import AcSolution
 from pydcots.network import Network
 from pydcots.network.topology import island_labels
-from pydcots.outcome.outcome import Outcome
+from pydcots.outcome.outcome import Outcome, is_switched, shown_network
 from pydcots.runtime.arrays import Array, Mask
 
 CONGESTED_PERCENT = 99.5  # An interior point stops just short of a limit; a lower share would mark lines that are free.
@@ -52,6 +52,9 @@ def where_live(state: AcSolution, values: Array) -> Array:
 
 def by_side(result: Outcome, measure: Callable[[Network, AcSolution], Array]) -> dict[str, Array]:
     """Before and after, without a side that has no such values, and without an after that is just the before."""
-    states = {"Before": result._before, "After": result._after if result._switched or not result._before else None}
-    values = {side: measure(result._shown, state) for side, state in states.items() if state}
+    states = {
+        "Before": result.detail.before,
+        "After": result.detail.after if is_switched(result) or not result.detail.before else None,
+    }
+    values = {side: measure(shown_network(result), state) for side, state in states.items() if state}
     return {side: series for side, series in values.items() if np.isfinite(series).any()}

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from pydcots.formats.writer import matpower_text
-from pydcots.outcome.outcome import Outcome
-from pydcots.report import period_wording, security_wording
+from pydcots.formats.matpower.writer import matpower_text
+from pydcots.outcome.outcome import Outcome, protected_files, shown_network, topology_of
 from pydcots.report.escaping import plain
+from pydcots.report.wording import periods as period_wording
+from pydcots.report.wording import security as security_wording
 from pydcots.runtime.errors import InputError
 from pydcots.runtime.files import PathLike, write_atomically
 
@@ -20,18 +21,20 @@ def require_text_name(path: PathLike) -> None:
 def write_switched_case(result: Outcome, path: PathLike) -> None:
     """Without an AC solution the dispatch stays the original's, and the file says so."""
     require_text_name(path)
-    solution = result._after
+    solution = result.detail.after
     state = (solution.vm, solution.va, solution.p, solution.q) if solution else ()
-    signature, rest = matpower_text(result._shown, result._topology, *state, name=Path(path).stem).split("\n", 1)
+    signature, rest = matpower_text(shown_network(result), topology_of(result), *state, name=Path(path).stem).split(
+        "\n", 1
+    )
     comments = [f"% {plain(comment)}" for comment in _comments(result)]
-    write_atomically(path, "\n".join([signature, *comments, rest]), inputs=result._protected)
+    write_atomically(path, "\n".join([signature, *comments, rest]), inputs=protected_files(result))
 
 
 def _comments(result: Outcome) -> Iterator[str]:
     if result.periods:
         yield f"Loads and dispatch are those of {period_wording.shown(result)}."
     level = security_wording.level_of(result)
-    if level != "none" and result._after:
+    if level != "none" and result.detail.after:
         if result.cost is None:
             yield f"The plan was NOT found to keep the security level {level}."
         else:

@@ -1,1 +1,1 @@
-"""Outages: their list, their power flows, the audit, and the dispatch that survives them."""
+"""Outages: what must hold after them, their study, and the audit."""

@@ -7,11 +7,11 @@ import numpy as np
 
 from pydcots.engines.protocol import AcSolution
 from pydcots.network import Network
+from pydcots.outcome.security import Audit, LineResult, OutageResult, OutageStatus, SecurityReport
 from pydcots.runtime.arrays import Indices, Mask
 from pydcots.runtime.deadline import Deadline
 from pydcots.security.connection import cut_off_mw
 from pydcots.security.limits import Limits, no_worse_limits
-from pydcots.security.records import Audit, LineResult, OutageResult, OutageStatus, SecurityReport
 from pydcots.security.screening import worst_first
 from pydcots.security.study import OutageStudy, Sweep, setpoints_of
 

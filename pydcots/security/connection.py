@@ -3,11 +3,11 @@
 import numpy as np
 
 from pydcots.engines.protocol import AcSolution
+from pydcots.formats.outages.lists import line_outage
 from pydcots.network import Network
 from pydcots.network.topology import find_bridges, island_labels
+from pydcots.outcome.security import LimitKind, OutageLimit
 from pydcots.runtime.arrays import Mask
-from pydcots.security.outage_lists import line_outage
-from pydcots.security.records import LimitKind, OutageLimit
 
 
 def new_bridges(network: Network, closed: Mask) -> Mask:

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pydcots.formats.line_names import resolve_lines
+from pydcots.formats.lines.names import resolve_lines
+from pydcots.formats.outages.lists import line_outage, read_outages
 from pydcots.network import Network
 from pydcots.network.case_data import Branch
 from pydcots.network.problems import some_of
@@ -16,7 +17,6 @@ from pydcots.network.topology import find_bridges, island_labels
 from pydcots.options import defaults, values
 from pydcots.runtime.arrays import Array
 from pydcots.runtime.errors import InputError, require_choice
-from pydcots.security.outage_lists import line_outage, read_outages
 
 _DISPATCH_LEVELS = ("no-worse", "n-1")
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pydcots.network import Network
+from pydcots.outcome.security import LimitKind, OutageLimit
 from pydcots.runtime.arrays import Array, Mask
 from pydcots.security.criteria import Criteria
-from pydcots.security.records import LimitKind, OutageLimit
 
 ROUNDING = 1e-6
 """In per unit. The solvers leave this much on a limit that binds, so it does not count as passing one."""

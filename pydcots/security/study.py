@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pydcots.acopf.power_flow import PowerFlow, Setpoints
 from pydcots.engines.protocol import AcSolution
 from pydcots.network import Network
+from pydcots.powerflow.flow import PowerFlow, Setpoints
 from pydcots.runtime.arrays import Array, Indices, Mask
 from pydcots.runtime.deadline import Deadline
 from pydcots.security.criteria import Criteria

@@ -107,7 +107,7 @@ def _start_executor(scheduler: str | None, jobs: int, runs: Iterable[StudyRun], 
         return ClusterExecutor(scheduler)
     settings = [run.inputs.settings for run in runs]
     if any(needs_kernels(each, for_search=each.method == "auto") for each in settings):
-        from pydcots.acopf.warm_up import ensure_compiled
+        from pydcots.operation.warm_up import ensure_compiled
 
         ensure_compiled(announce=announce)  # here, where it counts against no run's time or memory
     return LocalExecutor(jobs)

@@ -15,7 +15,7 @@ from pydcots import __version__
 from pydcots.api.conclusion import software_versions
 from pydcots.api.pipeline import run_solve
 from pydcots.engines.embedded import EmbeddedEngine
-from pydcots.report.storage import encode_result
+from pydcots.report.storage.result_file import encode_result
 from pydcots.runtime.errors import MissingDependencyError, PydcotsError
 from pydcots.runtime.worker import Worker, WorkerCrashError, WorkerTimeoutError
 from pydcots.study.figures import main_figures

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydcots.outcome.outcome import Outcome
 from pydcots.outcome.periods import PeriodReport
-from pydcots.security.records import SecurityReport
+from pydcots.outcome.security import SecurityReport
 
 _AS_THEY_ARE = (
     *("status", "termination", "cost", "base_cost", "saving", "islands", "objective", "bound"),

@@ -134,8 +134,8 @@ def race(network: Network) -> dict[str, str]:
     from lightsim2grid.network import init_from_matpower
 
     from pydcots.acopf.opf import AcOpf
-    from pydcots.acopf.power_flow_outages import TOLERANCE
-    from pydcots.acopf.warm_up import ensure_compiled
+    from pydcots.operation.warm_up import ensure_compiled
+    from pydcots.powerflow.outages import TOLERANCE
     from pydcots.security.criteria import read_criteria
     from pydcots.security.study import OutageStudy, setpoints_of
 

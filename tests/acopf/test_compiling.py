@@ -7,12 +7,13 @@ import tempfile
 import pytest
 
 import pydcots
-from pydcots.acopf import compiling, warm_up
+from pydcots.kernels import compiling
+from pydcots.operation import warm_up
 
 _LOAD = """
 import json
 from numba.core import event
-from pydcots.acopf.warm_up import ensure_compiled
+from pydcots.operation.warm_up import ensure_compiled
 with event.install_recorder("numba:compile") as compiled:
     ensure_compiled(announce=True)
 print(json.dumps(len(compiled.buffer)))

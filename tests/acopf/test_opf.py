@@ -13,10 +13,10 @@ from sample_case import load_text, solve_ac
 from scipy.stats import spearmanr
 
 import pydcots
-from pydcots.acopf.graph import Graph
 from pydcots.acopf.opf import AcOpf, Cuts
 from pydcots.engines.embedded import EmbeddedEngine
 from pydcots.engines.verification import largest_violation
+from pydcots.kernels.graph import Graph
 from pydcots.network.build import scale_load
 from pydcots.network.topology import count_islands, find_bridges
 from pydcots.runtime.deadline import Deadline

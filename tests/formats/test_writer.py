@@ -10,8 +10,8 @@ from hypothesis.extra.numpy import arrays
 from sample_case import CLEAN, DC_LINE, edited, load_text, solve_ac
 
 from pydcots import InputError, load_case
+from pydcots.formats.matpower.writer import case_text, matpower_text, writing_notes
 from pydcots.formats.stored import decode_case, encode_case
-from pydcots.formats.writer import case_text, matpower_text, writing_notes
 from pydcots.network.build import build_network
 from pydcots.network.case_data import Branch, Bus, DcLine, Gen
 

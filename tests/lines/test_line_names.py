@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pydcots import InputError, load_case
-from pydcots.formats.line_names import bus_pair, circuit_id, filter_lines, line_files, resolve_lines
+from pydcots.formats.lines.names import bus_pair, circuit_id, filter_lines, line_files, resolve_lines
 
 # from, to, ratio, in service, name
 BRANCHES = [

@@ -4,7 +4,7 @@ from feature_cases import FEATURES
 from sample_case import CLEAN, edited, load_text, solve_ac
 
 from pydcots import InputError
-from pydcots.formats.writer import matpower_text
+from pydcots.formats.matpower.writer import matpower_text
 from pydcots.network.build import scale_load, with_closable
 
 FIRST = " 1 2 0.01 0.1 0.02 80 0 0 0 0 1 -30 30;\n"

@@ -13,11 +13,13 @@ from pydcots.acopf.opf import AcOpf
 from pydcots.bounds.cone import lower_bound
 from pydcots.engines.embedded import EmbeddedEngine
 from pydcots.engines.protocol import AcOutcome, SolverStatus, SwitchingRules
-from pydcots.formats.profile import read_profile
-from pydcots.operation import period_engines, period_search, period_sweep
-from pydcots.operation.period_bound import mean_network
-from pydcots.operation.period_sample import choose_sample, group_alike, represented_weights
-from pydcots.operation.periods import Periods
+from pydcots.formats.profiles.reader import read_profile
+from pydcots.periods import engines as period_engines
+from pydcots.periods import held as period_search
+from pydcots.periods import sweep as period_sweep
+from pydcots.periods.bound import mean_network
+from pydcots.periods.operation import Periods
+from pydcots.periods.sample import choose_sample, group_alike, represented_weights
 from pydcots.runtime.deadline import Deadline
 from pydcots.runtime.progress import Progress
 from pydcots.runtime.worker import Worker, WorkerCrashError

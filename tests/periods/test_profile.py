@@ -8,7 +8,7 @@ from periods.five_buses import case, grid
 
 import pydcots
 from pydcots import InputError
-from pydcots.formats.profile import read_profile
+from pydcots.formats.profiles.reader import read_profile
 
 GRID = grid()
 

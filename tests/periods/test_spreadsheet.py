@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pydcots import InputError
-from pydcots.formats.spreadsheet import read_sheet
-from pydcots.formats.spreadsheet_cells import cell_name
+from pydcots.formats.tables.cells import cell_name
+from pydcots.formats.tables.sheet import read_sheet
 
 CLEAN = "name,mw\nSüd,1234.5\nOst,0.25\n"
 

@@ -12,7 +12,7 @@ from sample_case import edited
 
 from pydcots import InputError, MissingDependencyError, check_case, evaluate, load_case
 from pydcots.formats import load_without_costs
-from pydcots.formats.line_names import bus_pair, resolve_lines
+from pydcots.formats.lines.names import bus_pair, resolve_lines
 from pydcots.network.case_data import Branch, Bus, DcLine, Gen
 
 pytest.importorskip("powerio")

@@ -14,8 +14,9 @@ import pytest
 from matplotlib.figure import Figure
 
 from pydcots.engines.verification import Violation
+from pydcots.outcome.outcome import audit_of
 from pydcots.report.escaping import plain
-from pydcots.report.page import render_page
+from pydcots.report.page.html import render_page
 
 SECTIONS = ["verdict", "plan", "security", "network", "loading", "training", "settings"]
 CHROMIUM_FLAGS = [
@@ -68,11 +69,11 @@ def test_every_result_makes_a_whole_offline_page(any_result, hostile, monkeypatc
     monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)  # most of the time; the next test keeps it
     source = render_page(any_result)
     page = Page(source)
-    sections = [name for name in SECTIONS if name != "security" or any_result._audit]
+    sections = [name for name in SECTIONS if name != "security" or audit_of(any_result)]
     assert page.values("id") == sections[:2] + ["periods"] * bool(any_result.periods) + sections[2:]
     assert any_result.to_dict()["verdict"] in page.text
     assert "steady state only" in page.text
-    assert ("has no outage audit" in page.text) == (any_result._audit is None)
+    assert ("has no outage audit" in page.text) == (audit_of(any_result) is None)
     assert plain(hostile) in page.text or any_result.network.release
     assert not re.search(r"\b(None|nan|inf)\b", page.text)
     assert not re.search(r"<script|<link|href=|url\(|@import", source)

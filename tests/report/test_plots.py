@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
 import pydcots
-from pydcots.report.layout import adjacency, place_buses
-from pydcots.report.sketch import places_of
+from pydcots.report.plots.layout import adjacency, place_buses
+from pydcots.report.plots.sketch import places_of
 
 
 def legend(figure):

@@ -13,10 +13,10 @@ import pydcots
 from pydcots import InputError
 from pydcots.network.build import build_network
 from pydcots.network.case_data import Branch
-from pydcots.report.storage import decode_result, encode_result
-from pydcots.report.summary import summarise
-from pydcots.report.tables import bus_table
-from pydcots.report.text import describe
+from pydcots.report.storage.result_file import decode_result, encode_result
+from pydcots.report.storage.summary import summarise
+from pydcots.report.tables.grid import bus_table
+from pydcots.report.wording.text import describe
 
 VERSION_1 = Path(__file__).parent / "data" / "result_version_1.json"
 
@@ -24,7 +24,7 @@ VERSION_1 = Path(__file__).parent / "data" / "result_version_1.json"
 def assert_same(loaded, original):
     if is_dataclass(original):
         for field in fields(original):
-            if field.name != "_inputs":
+            if field.name != "inputs":
                 assert_same(getattr(loaded, field.name), getattr(original, field.name))
     elif isinstance(original, str):
         assert loaded == original
@@ -43,8 +43,8 @@ def test_a_saved_result_loads_with_every_field_the_same(any_result, tmp_path):
 
 def test_numbers_that_json_lacks_survive(results, tmp_path):
     result = results["improved"]
-    unpriced = replace(result._after, price=np.full(5, np.nan))
-    replace(result, bound=-math.inf, _after=unpriced).save(tmp_path / "result.json")
+    unpriced = replace(result.detail.after, price=np.full(5, np.nan))
+    replace(result, bound=-math.inf, detail=replace(result.detail, after=unpriced)).save(tmp_path / "result.json")
     loaded = pydcots.load_result(tmp_path / "result.json")
     assert loaded.bound == -math.inf
     assert loaded.bus_table()["price_after"].isna().all()

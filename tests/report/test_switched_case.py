@@ -18,7 +18,9 @@ def test_the_written_case_has_the_plan_the_dispatch_and_the_names(results, tmp_p
 
 def test_a_case_without_a_solution_says_that_its_dispatch_is_none(any_result, tmp_path):
     any_result.write_case(tmp_path / "switched.m")
-    assert ("not a solution" in (tmp_path / "switched.m").read_text(encoding="utf-8")) == (any_result._after is None)
+    assert ("not a solution" in (tmp_path / "switched.m").read_text(encoding="utf-8")) == (
+        any_result.detail.after is None
+    )
 
 
 def test_pypower_finds_the_same_cost(tmp_path):

@@ -48,8 +48,8 @@ def test_every_row_of_the_file_is_there_and_what_does_not_exist_is_nan(results, 
     for table, out in ((buses, 60), (generators, 4), (lines, 7)):
         assert table.index[~table["in_service"]].tolist() == [out]
         assert table.filter(regex="_(before|after)$").loc[out].isna().all()
-        assert table.filter(like="_after").isna().all(axis=None) == (result._after is None)
-        assert table.filter(like="_before").isna().all(axis=None) == (result._before is None)
+        assert table.filter(like="_after").isna().all(axis=None) == (result.detail.after is None)
+        assert table.filter(like="_before").isna().all(axis=None) == (result.detail.before is None)
 
 
 def test_changing_a_table_leaves_the_result_alone(results):
@@ -120,5 +120,6 @@ def test_a_users_file_with_a_tables_name_is_neither_removed_nor_replaced(results
 
 def test_an_earlier_table_that_is_this_runs_input_stays(results, tmp_path):
     results["improved"].write_tables(tmp_path)
-    replace(results["unaudited"], _inputs=(tmp_path / "outages.csv",)).write_tables(tmp_path)
+    result = results["unaudited"]
+    replace(result, detail=replace(result.detail, inputs=(tmp_path / "outages.csv",))).write_tables(tmp_path)
     assert (tmp_path / "outages.csv").exists()

@@ -6,10 +6,10 @@ from sample_case import CLEAN, DC_LINE, edited, load_text, solve_ac
 from security.referees import bridges, grid, pieces, pypower_outage
 
 from pydcots.acopf.opf import AcOpf
-from pydcots.acopf.power_flow import PowerFlow
 from pydcots.engines.ac_common import branch_flows
 from pydcots.network.build import scale_load
-from pydcots.security.cuts import linearise
+from pydcots.powerflow.flow import PowerFlow
+from pydcots.scopf.cuts import linearise
 from pydcots.security.study import setpoints_of
 from pydcots.security.verification import CheckedFlow
 

@@ -1,0 +1,1 @@
+"""Lines as people name them."""

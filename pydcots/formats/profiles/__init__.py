@@ -1,0 +1,1 @@
+"""Profiles: a row for each period."""

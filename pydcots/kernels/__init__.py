@@ -1,0 +1,1 @@
+"""What the compiled solvers share: how a kernel is compiled, and the grid's graph and elimination order."""

@@ -1,0 +1,82 @@
+"""Compiles the kernels once for an installation, and loads them before any clock starts."""
+
+import sys
+from contextlib import ExitStack, suppress
+from functools import cache
+from pathlib import Path
+
+import llvmlite.binding as llvm
+import numpy as np
+
+from pydcots.acopf.opf import AcOpf
+from pydcots.kernels.compiling import PACKAGES, cache_folder, digest
+from pydcots.network import CaseData, Network
+from pydcots.network.build import build_network
+from pydcots.powerflow import flow as power_flow
+from pydcots.runtime.errors import SolverError
+from pydcots.runtime.worker import Worker
+
+_NEWS = "Compiling the AC solvers for this machine. That takes up to half a minute, once."
+
+
+def ensure_compiled(announce: bool = False) -> None:
+    """Of processes that start together, one compiles while the others wait for its code."""
+    mark = _mark()
+    if mark and mark.exists():
+        _run_each_kernel()
+        return
+    if announce and not _run_each_kernel.cache_info().currsize:
+        print(_NEWS, file=sys.stderr, flush=True)
+    with ExitStack() as held:
+        if mark:
+            from filelock import FileLock
+
+            with suppress(OSError, NotImplementedError):  # where files cannot be locked, each process compiles
+                held.enter_context(FileLock(mark.with_suffix(".lock")))
+        if mark and not mark.exists():
+            _compile_side_by_side()
+        _run_each_kernel()
+        if mark:
+            with suppress(OSError):
+                mark.touch()
+
+
+@cache
+def _mark() -> Path | None:
+    """The machines of a cluster may share a home folder, though not their code."""
+    folder, machine = cache_folder(), (sys.version, llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten())
+    sources = (path for package in PACKAGES for path in (Path(__file__).parents[1] / package).glob("*.py"))
+    return folder and folder / f"{digest(sources, *machine)}.compiled"
+
+
+def _compile_side_by_side() -> None:
+    """A second process compiles the power flow into the cache. If it fails, this one does so afterwards."""
+    with Worker("compiler") as worker, suppress(SolverError):
+        worker.submit(power_flow.warm_up, _two_buses())
+        _run_the_opf()
+        worker.result()
+
+
+@cache
+def _run_each_kernel() -> None:
+    _run_the_opf()
+    power_flow.warm_up(_two_buses())
+
+
+def _run_the_opf() -> None:
+    opf = AcOpf(_two_buses())
+    optimum = opf.solve_afresh(opf.network.all_closed())
+    assert optimum
+    opf.flip_savings(optimum)
+
+
+def _two_buses() -> Network:
+    bus = [[number, kind, 50, 10, 0, 0, 1, 1, 0, 230, 1, 1.1, 0.9] for number, kind in ((1, 3), (2, 1))]
+    tables = {
+        "bus": bus,
+        "gen": [[1, 0, 0, 100, -100, 1, 100, 1, 200, 0]],
+        "branch": [[1, 2, 0.01, 0.1, 0, 100, 100, 100, 0, 0, 1, -30, 30]] * 2,
+        "gencost": [[2, 0, 0, 2, 10, 0]],
+    }
+    bus_table, gen, branch, gencost = (np.array(rows, dtype=float) for rows in tables.values())
+    return build_network(CaseData(name="", base_mva=100.0, bus=bus_table, gen=gen, branch=branch, gencost=gencost))

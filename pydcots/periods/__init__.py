@@ -1,0 +1,1 @@
+"""Many operating points, which one topology must serve."""

@@ -1,0 +1,1 @@
+"""The compiled AC power flow, made for thousands of outages at one dispatch."""

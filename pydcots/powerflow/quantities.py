@@ -1,0 +1,67 @@
+"""The flows and voltages that limits apply to: their extremes, and their derivatives."""
+
+import math
+from typing import Any
+
+from pydcots.kernels.compiling import inner
+from pydcots.powerflow.data import Records
+from pydcots.powerflow.factors import dot, end_power, scaled
+from pydcots.runtime.arrays import ComplexArray
+
+
+@inner
+def note_extremes(
+    nodes: Records, lines: Records, voltage: ComplexArray, case: Any, position: int, worst: Records
+) -> None:
+    for k in range(len(lines)):
+        line = lines[k]
+        if line.status > 0 and nodes[line.from_node].live:
+            v_from, v_to = voltage[line.from_node], voltage[line.to_node]
+            i_from, i_to = line.ff * v_from + line.ft * v_to, line.tf * v_from + line.tt * v_to
+            square = max(dot(v_from, v_from) * dot(i_from, i_from), dot(v_to, v_to) * dot(i_to, i_to))
+            if square > worst[k].value:
+                worst[k].value, worst[k].case = square, position
+            square *= line.inverse_rating * line.inverse_rating
+            if square > case.loading and line.inverse_rating > 0:
+                case.loading, case.loading_at = square, k
+    for k in range(len(nodes)):
+        if nodes[k].live:
+            square, low, high = dot(voltage[k], voltage[k]), worst[len(lines) + k], worst[len(lines) + len(nodes) + k]
+            if -square > low.value:
+                low.value, low.case = -square, position
+            if square > high.value:
+                high.value, high.case = square, position
+            if square < case.lowest:
+                case.lowest, case.lowest_at = square, k
+            if square > case.highest:
+                case.highest, case.highest_at = square, k
+
+
+@inner
+def differentiate(nodes: Records, lines: Records, voltage: ComplexArray, number: int, slopes: ComplexArray) -> float:
+    """A quantity's value. `slopes`, zero before, becomes the right-hand side of its adjoint equations."""
+    value = 0.0
+    if number >= len(lines):
+        k = (number - len(lines)) % len(nodes)
+        value = math.sqrt(dot(voltage[k], voltage[k])) * (-1.0 if number < len(lines) + len(nodes) else 1.0)
+        slopes[k] = complex(0.0, value * nodes[k].live)
+    else:
+        line = lines[number]
+        here, there, y_own, y_mutual = line.from_node, line.to_node, line.ff, line.ft
+        for _ in range(2 if line.status == 1 and nodes[here].live else 0):
+            own, mutual = end_power(y_own, y_mutual, voltage[here], voltage[there])
+            size = math.sqrt(dot(own + mutual, own + mutual))
+            if size > value:
+                value, direction = size, scaled(own + mutual, 1 / size)
+                on_angle, on_voltage = dot(direction, complex(-mutual.imag, mutual.real)), dot(direction, mutual)
+                slopes[here] = complex(on_angle, on_voltage + 2 * dot(direction, own))
+                slopes[there] = complex(-on_angle, on_voltage)
+            here, there, y_own, y_mutual = there, here, line.tt, line.tf
+    for k in range(len(nodes)):
+        nodes[k].total = 0.0
+    for k in range(len(nodes)):  # the transpose of `add_slack`
+        node = nodes[k]
+        nodes[node.island].total += dot(slopes[k], node.slack_response)
+        if node.island == k and node.live:
+            slopes[k] -= node.total / node.slack_response.real
+    return value

@@ -1,0 +1,1 @@
+"""The HTML page, and the card that a notebook shows."""

@@ -1,0 +1,1 @@
+"""A result as JSON, and its file."""

@@ -1,0 +1,61 @@
+"""What a plan does over the periods of a profile, in sentences."""
+
+from collections.abc import Sequence
+
+from pydcots.outcome.outcome import Outcome, is_switched
+from pydcots.outcome.periods import Period, PeriodStatus
+from pydcots.report.amounts import Money, count, ranges
+
+_MOST_LABELLED = 3  # A label is a date and a time, and more of them would not fit on a line.
+_FAILURES = {
+    PeriodStatus.NO_AC_SOLUTION: "no AC solution was found",
+    PeriodStatus.INSECURE: "no secure dispatch was found",
+}
+
+
+def findings(result: Outcome) -> list[str]:
+    report = result.periods
+    if report is None:
+        return []
+    sentences = [_total(result)]
+    if dearer := report.dearer:
+        extra = Money.of(result).nonzero(-sum(period.total_saving or 0.0 for period in dearer))
+        sentences.append(f"It costs more in {_which(dearer)}, by {extra} ${' in all' if len(dearer) > 1 else ''}.")
+    elif result.saving is not None and is_switched(result):
+        sentences[0] += " It costs more in none of them." if len(report.counted) > 1 else ""
+    for status, failure in _FAILURES.items():
+        if is_switched(result) and (failed := [period for period in report.failed if period.status == status]):
+            sentences.append(f"With the plan, {failure} in {_which(failed)}.")
+    for status, failure in _FAILURES.items():
+        if left_out := [period for period in report.left_out if period.base_status == status]:
+            sentences.append(f"Left out of both costs, since {failure} without switching: {_which(left_out)}.")
+    if untried := [period for period in report.left_out if period.base_status not in _FAILURES]:
+        sentences.append(f"Left out of both costs, since the run ended first: {_which(untried)}.")
+    return sentences
+
+
+def shown(result: Outcome) -> str:
+    """The period of the tables, the written case and the audit, such as "period 7 (07:00), the one with ..."."""
+    if result.periods is None:
+        return ""
+    reason = result.periods.shown_reason if len(result.periods.periods) > 1 else ""
+    return f"period {result.periods.shown_period.name}" + (f", {reason}" if reason else "")
+
+
+def _total(result: Outcome) -> str:
+    report, money = result.periods, Money.of(result)
+    assert report is not None
+    span = f"Over {count(len(report.counted), 'period')} ({report.hours:,.10g} h)"
+    before, after, saving = report.total_base_cost, report.total_cost, result.total_saving
+    if before is not None and after is not None and saving is not None and is_switched(result):
+        change = f"saves {money(saving)} $" if saving >= 0 else f"costs {money(-saving)} $ more"
+        return f"{span} the plan {change}: {money(after)} $ against {money(before)} $."
+    if after is not None:
+        return f"{span} the cost is {money(after)} $."
+    return "" if before is None else f"{span} the unswitched grid costs {money(before)} $."
+
+
+def _which(periods: Sequence[Period]) -> str:
+    if len(periods) <= _MOST_LABELLED:
+        return f"{'period' if len(periods) == 1 else 'periods'} {', '.join(period.name for period in periods)}"
+    return f"{len(periods):,} periods ({ranges(period.number for period in periods)})"

@@ -1,0 +1,1 @@
+"""The security-constrained OPF: the cheapest dispatch of a topology that keeps a level after every outage."""
