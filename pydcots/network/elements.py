@@ -57,6 +57,16 @@ class Generators(_Table):
     pq_limits: PqLimits
 
 
+class Split(NamedTuple):
+    """What moves from `bus` to a second busbar. All are positions in the unsplit Network, in rising order."""
+
+    bus: int
+    lines: tuple[int, ...]
+    generators: tuple[int, ...] = ()
+    load: bool = False
+    shunt: bool = False
+
+
 class Admittances(NamedTuple):
     """I_from = ff·V_from + ft·V_to, and I_to = tf·V_from + tt·V_to."""
 

@@ -13,9 +13,9 @@ from pydcots.network.angle_limits import narrowed_limits
 from pydcots.network.case_data import CaseData
 from pydcots.network.conventions import departs_from_powermodels
 from pydcots.network.costs import Costs
-from pydcots.network.elements import Branches, Buses, DcLines, Generators, Units
+from pydcots.network.elements import Branches, Buses, DcLines, Generators, Split, Units
 from pydcots.network.pq_limits import PqLimits
-from pydcots.runtime.arrays import Mask
+from pydcots.runtime.arrays import Indices, Mask
 from pydcots.runtime.errors import InputError
 
 __all__ = ["Branches", "Buses", "DcLines", "Generators", "Network", "PqLimits", "Units"]
@@ -41,6 +41,9 @@ class Network:
     branches: Branches
     dc_lines: DcLines
     notes: tuple[str, ...] = ()
+    splits: tuple["Split", ...] = ()
+    """Those that made this grid from `before_splits`. Each has added a bus at the end, in this order."""
+    before_splits: "Network | None" = None
 
     def __repr__(self) -> str:
         return f"<Network {self.name!r}: {len(self.buses)} buses, {len(self.branches)} branches>"
@@ -48,6 +51,16 @@ class Network:
     @property
     def name(self) -> str:
         return self.source.name
+
+    @property
+    def unsplit(self) -> "Network":
+        """The grid before any bus was split."""
+        return self.before_splits or self
+
+    @cached_property
+    def bus_origin(self) -> Indices:
+        """For each bus, its position in `unsplit`."""
+        return np.array([*range(len(self.unsplit.buses)), *(split.bus for split in self.splits)], dtype=np.int64)
 
     @property
     def release(self) -> str | None:
