@@ -2,7 +2,7 @@
 
 import time
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from pydcots.bounds.records import LowerBound
 from pydcots.engines.protocol import SAME_OPTIMUM, AcOutcome, AcSolution, Engine, SolverStatus, SwitchingRules
@@ -60,7 +60,7 @@ class OperatingPoint:
             self._start = self.solver().solve_afresh(base.closed, base, deadline) or known
         return self._start if base else None
 
-    def confirm(self, found: Any, deadline: Deadline) -> Dispatch:
+    def confirm(self, found: "OpfOptimum", deadline: Deadline) -> Dispatch:
         """The engine's AC-OPF, then the independent check. Failing the first, the second alone will do."""
         own, doubt = self.solver().solution(found), "there was no time left"
         for start in (own, None) if self._is_large else (None, own):

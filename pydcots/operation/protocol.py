@@ -1,13 +1,13 @@
 """What the methods and the public functions ask of the conditions that a topology must serve."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from pydcots.engines.protocol import AcOutcome, SwitchingRules
 from pydcots.network import Network
 from pydcots.runtime.arrays import Mask
 from pydcots.runtime.deadline import Deadline
-from pydcots.search.protocol import Optimum, TopologySolver
+from pydcots.search.protocol import Solved, TopologySolver
 
 if TYPE_CHECKING:
     from pydcots.bounds.records import LowerBound
@@ -42,12 +42,12 @@ class Review:
     notes: tuple[str, ...] = ()
 
 
-class DispatchSolver(TopologySolver, Protocol):
-    def solve_afresh(self, closed: Mask, near: Any = None, deadline: Deadline | None = None) -> Optimum | None:
+class DispatchSolver(TopologySolver[Solved], Protocol[Solved]):
+    def solve_afresh(self, closed: Mask, near: Solved | None = None, deadline: Deadline | None = None) -> Solved | None:
         """Slower and surer than `solve`. `near` is an optimum of any solver of the same operation, elastic or not."""
 
 
-class Operation(Protocol):
+class Operation(Protocol[Solved]):
     """One operating point, a secure one, or many periods. `baseline` is called before anything else."""
 
     @property
@@ -63,16 +63,16 @@ class Operation(Protocol):
     def dispatch(self, closed: Mask, deadline: Deadline) -> Dispatch:
         """The cheapest dispatch of any topology, islanded ones too, as `evaluate` reports it."""
 
-    def solver(self) -> DispatchSolver:
+    def solver(self) -> DispatchSolver[Solved]:
         """For topologies that split no island. Without a base cost, it still tells which topologies have a dispatch."""
 
-    def elastic_solver(self) -> DispatchSolver:
+    def elastic_solver(self) -> DispatchSolver[Solved]:
         """Its cost is how far a topology is from having a dispatch, in per unit, and about zero when it has one."""
 
-    def start(self, deadline: Deadline) -> Optimum | None:
+    def start(self, deadline: Deadline) -> Solved | None:
         """The baseline as an optimum of `solver`."""
 
-    def confirm(self, found: Any, deadline: Deadline) -> Dispatch:
+    def confirm(self, found: Solved, deadline: Deadline) -> Dispatch:
         """Check an optimum of `solver` with code that the search does not share. It has no cost if that fails."""
 
     def confirm_seconds(self) -> float:

@@ -9,7 +9,7 @@ from pydcots.security.criteria import Criteria
 
 def audited_point(network: Network, engine: Engine, criteria: Criteria) -> Operation:
     """At the level "none" it only adds the audit to the review. Numba is loaded only where outages are solved."""
-    if not criteria.limits_dispatch:
+    if not criteria.level.limits_dispatch:
         return AuditedPoint(network, engine, criteria)
     from pydcots.operation.secure_dispatch import SecurePoint
 

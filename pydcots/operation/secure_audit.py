@@ -72,7 +72,7 @@ class AuditedPoint:
     def review(self, after: Dispatch | None, time_limit: float) -> Review:
         before, plan = self.baseline().check.solution, after.check.solution if after else None
         is_off = self._criteria.audit == "off"
-        if not (before or plan) or (is_off and self._criteria.level == "none"):
+        if not (before or plan) or (is_off and not self._criteria.level.keeps_connected):
             return Review()
         report = self._connection_report(after)
         if is_off:
@@ -112,13 +112,13 @@ class AuditedPoint:
     def _at_level(self, opf: "AcOpf") -> DispatchSolver:
         from pydcots.scopf.flips import ConnectedSolver
 
-        return opf if self._criteria.level == "none" else ConnectedSolver(opf, self._study)
+        return opf if not self._criteria.level.keeps_connected else ConnectedSolver(opf, self._study)
 
     def _if_connected(self, dispatch: Dispatch) -> Dispatch:
-        if self._criteria.level == "none" or dispatch.cost is None:
+        if not self._criteria.level.keeps_connected or dispatch.cost is None:
             return dispatch
         if splits_an_island(self.network, dispatch.closed):
-            note = f"The plan splits the grid before any outage, which the level {self._criteria.level} does not allow."
+            note = f"The plan splits the grid before any outage, which {self._criteria.level.name!r} does not allow."
             return replace(dispatch, cost=None, notes=(*dispatch.notes, note))
         return replace(dispatch, cost=None) if new_bridges(self.network, dispatch.closed).any() else dispatch
 
@@ -128,25 +128,25 @@ class AuditedPoint:
         bridges, most_cut_off = bridge_records(self.network, plan) if plan else ([], 0.0)
         is_weaker = bool(bridges) or (plan is not None and splits_an_island(self.network, plan.closed))
         return SecurityReport(
-            level=criteria.level,
+            level=criteria.level.name,
             outages=len(self._listed(plan)),
             complete=False,
             worse=is_weaker or None,
             before=None,
             after=None,
-            met=None if criteria.level == "none" else after is not None and after.cost is not None,
+            met=None if not criteria.level.keeps_connected else after is not None and after.cost is not None,
             emergency_rating=criteria.emergency_rating,
             voltage_margin=criteria.voltage_margin,
             skipped=criteria.skipped,
             new_bridges=tuple(record.lines[0] for record in bridges),
             most_cut_off_mw=most_cut_off,
-            defeating=() if criteria.level == "none" else tuple(bridges),
+            defeating=() if not criteria.level.keeps_connected else tuple(bridges),
         )
 
     def _listed(self, plan: AcSolution | None) -> list[int]:
         """All outages but those of closable lines that the plan leaves open."""
         closed = (self.network.as_given() | (plan.closed if plan else False)).tolist()
-        return [outage for outage, lines in enumerate(self._criteria.outages) if any(closed[k] for k in lines)]
+        return [k for k, outage in enumerate(self._criteria.outages) if any(closed[line] for line in outage.branches)]
 
     def _with_audits(
         self, report: SecurityReport, before: AcSolution | None, plan: AcSolution | None

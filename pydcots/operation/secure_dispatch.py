@@ -3,7 +3,6 @@
 import time
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -38,7 +37,7 @@ class SecurePoint(AuditedPoint):
     def baseline(self, *, for_search: bool = False) -> Dispatch:
         if self._baseline is None:
             plain = self._point.baseline(for_search=for_search)
-            if self._criteria.level == "n-1":
+            if self._criteria.level.redispatches_baseline:
                 self._baseline = self._secured(plain, Deadline())
             else:
                 note = "The unswitched grid has no AC solution to compare with, so no-worse keeps the hard limits."
@@ -69,7 +68,7 @@ class SecurePoint(AuditedPoint):
         self._auditor.solve([base])
         return self._solver.accept(optimum, self._auditor.sweep(base)) if optimum else None
 
-    def confirm(self, found: Any, deadline: Deadline) -> Dispatch:
+    def confirm(self, found: SecureOptimum, deadline: Deadline) -> Dispatch:
         if np.array_equal(found.closed, self.network.as_given()) and self.baseline().cost is not None:
             return self.baseline()
         return self._checked(found, deadline)
@@ -88,7 +87,7 @@ class SecurePoint(AuditedPoint):
             return Review()
         report, plain = self._connection_report(after), self._point.baseline().check.solution
         self._auditor.solve(list(dict.fromkeys(side for side in (before, plan) if side)))
-        if plan and report.met and self._criteria.level == "n-1":
+        if plan and report.met and not self._criteria.level.eases_limits:
             report = self._auditor.compare(report, self._study.hard, plan)
         elif plan and plain:
             self._auditor.solve([plain])
@@ -105,7 +104,7 @@ class SecurePoint(AuditedPoint):
 
     @cached_property
     def _limits(self) -> Limits:
-        base = self.baseline().check.solution if self._criteria.level == "no-worse" else None
+        base = self.baseline().check.solution if self._criteria.level.eases_limits else None
         return self._auditor.no_worse(base) if base else self._study.hard
 
     @cached_property

@@ -1,5 +1,6 @@
 """Options that cannot be used together, or that would do nothing."""
 
+from pydcots.options.levels import LEVELS
 from pydcots.options.option import Stored, one_of
 from pydcots.options.settings import OPTIONS, Settings, flag_of
 from pydcots.runtime.errors import InputError
@@ -27,7 +28,7 @@ def check_combination(settings: Settings, command: str) -> tuple[str, ...]:
 
 
 def solves_outages(settings: Settings) -> bool:
-    return settings.audit != "off" or settings.security not in ("none", "connected")
+    return settings.audit != "off" or LEVELS[settings.security].limits_dispatch
 
 
 def _check_method(settings: Settings) -> list[str]:

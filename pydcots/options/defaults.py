@@ -1,9 +1,11 @@
 """The choices and defaults, the same for every grid. The public functions' signatures show them."""
 
+from pydcots.options.levels import LEVELS
+
 METHODS = ("auto", "o-dc", "c-dc", "dc", "lpac", "qc", "ac")
 ENGINES = ("embedded", "powermodels")
 GRADIENTS = ("kkt", "cvxpylayers")
-SECURITY_LEVELS = ("none", "connected", "no-worse", "n-1")
+SECURITY_LEVELS = tuple(LEVELS)
 CONVENTIONS = ("matpower", "pandapower", "powermodels")
 AUDITS = ("full", "screened", "off")
 
@@ -19,4 +21,5 @@ MIN_SAVING = "0.01%"  # Lower saves a little more, by opening many lines that ha
 SECURITY = "none"
 EMERGENCY_RATING = "C"
 VOLTAGE_MARGIN = 0.05  # Per unit. Wider finds more plans secure, at voltages further from the file's limits.
+OVERLOAD_PRICE = 2000.0  # $/MVAh, as PJM charges. Higher buys more redispatch for less overload.
 GRACE = 300.0  # Seconds. It must hold a large grid's baseline, which the time limit does not count.

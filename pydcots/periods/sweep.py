@@ -40,7 +40,11 @@ class _Chunk(NamedTuple):
 def quick_point(network: Network, criteria: Criteria, engine: CompiledFirst | None = None) -> Operation:
     """The operation of a period that is not shown, and so needs an audit only to keep a level."""
     engine = engine or CompiledFirst()
-    return OperatingPoint(network, engine) if criteria.level == "none" else audited_point(network, engine, criteria)
+    return (
+        OperatingPoint(network, engine)
+        if not criteria.level.keeps_connected
+        else audited_point(network, engine, criteria)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,13 +58,15 @@ class Sweep:
     @property
     def plan_slowness(self) -> float:
         """How many times longer a plan takes than the baseline: at a level, each period needs its baseline again."""
-        return 1.0 if self.criteria.level == "none" else 2.5
+        return 1.0 if not self.criteria.level.keeps_connected else 2.5
 
     def costs(
         self, closed: Mask | None, periods: Indices, deadline: Deadline, *, until_failure: bool = False
     ) -> dict[int, PeriodCost]:
         """Of the baseline where `closed` is None. Periods that were not reached are missing from the result."""
-        slowness = _OUTAGE_WORK if self.criteria.limits_dispatch else _REBUILD_WORK if self.profile.generators else 1
+        slowness = (
+            _OUTAGE_WORK if self.criteria.level.limits_dispatch else _REBUILD_WORK if self.profile.generators else 1
+        )
         work = slowness * len(self.network.buses)
         size = max(_CHUNK_WORK // work, 1)
         parts = [periods[first : first + size] for first in range(0, len(periods), size)]
@@ -115,7 +121,7 @@ def _shared_out(
 def _solve_chunk(chunk: _Chunk) -> list[PeriodCost]:
     network, profile, criteria, closed, deadline = chunk
     # The limits of `no-worse` come from the baseline's dispatch, which must not depend on the period before.
-    engine = None if criteria.limits_dispatch else CompiledFirst()
+    engine = None if criteria.level.limits_dispatch else CompiledFirst()
     costs = []
     for period in range(len(profile)):
         if deadline.passed:
@@ -124,7 +130,7 @@ def _solve_chunk(chunk: _Chunk) -> list[PeriodCost]:
         if closed is None:
             costs.append(PeriodCost.of(point.baseline(), Deadline()))
             continue
-        if criteria.level != "none":
+        if criteria.level.keeps_connected:
             point.baseline()
         costs.append(PeriodCost.of(point.dispatch(closed, deadline), deadline))
     return costs

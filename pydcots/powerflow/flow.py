@@ -10,6 +10,7 @@ import numpy as np
 from pydcots.kernels.graph import Graph
 from pydcots.kernels.pattern import analyse
 from pydcots.network import Network
+from pydcots.network.quantities import Quantities
 from pydcots.powerflow.data import CASE, QUANTITY, Records, lay_out
 from pydcots.powerflow.outages import MOST_STEPS, SPARE_ROWS, solve_outages
 from pydcots.powerflow.steps import find_islands
@@ -63,12 +64,15 @@ class PowerFlow:
         self.no_outage = len(outages)
         """Stands for the intact grid, wherever an outage is asked for."""
         self._lost = np.fromiter(chain.from_iterable(outages), dtype=np.int64)
-        gens, count, lines = network.generators, len(network.buses), len(network.branches)
+        gens, count = network.generators, len(network.buses)
         self._weight = np.bincount(gens.bus, np.clip(gens.pmax, 0, _UNLIMITED), count).astype(float)
         self.holds_voltage = np.bincount(gens.bus, minlength=count) > 0
         self.unit_sign = np.where(np.arange(len(network.units)) < len(gens), 1.0, -1.0)
-        self._quantity = np.concatenate([np.arange(lines), lines + self._node, lines + count + self._node]).astype(int)
-        self._sign = np.repeat([1.0, -1.0, 1.0], [lines, count, count])
+        self.quantities = layout = Quantities.of(network)
+        self._quantity = layout.join(
+            np.arange(layout.lines), layout.low_voltage(self._node), layout.high_voltage(self._node)
+        )
+        self._sign = layout.join(1.0, -1.0, 1.0)
 
     def in_effect(self, closed: Mask) -> Mask:
         """The outages that take one of these lines."""

@@ -68,7 +68,7 @@ def against_collapse(
     """For outages with no solution: with as much of each as can be solved, `lift` the voltage that has fallen most."""
     sizes = abs(flow.solve(closed, setpoints, outages, keep_voltages=True).voltages)
     bus = np.where(sizes > 0, setpoints.vm - sizes, -np.inf).argmax(axis=1)
-    quantity = len(closed) + bus
+    quantity = flow.quantities.low_voltage(bus)
     tangents, _ = linearise(flow, closed, setpoints, outages, quantity)
     shift = ceiling[quantity] - tangents.at(setpoints) + lift
     return replace(tangents, offset=tangents.offset + shift, stands_in=~tangents.stands_in)[np.isfinite(shift)]
@@ -85,7 +85,7 @@ def _through_dc_terminals(
     """A DC terminal holds its reactive power, which a cut cannot name. Its voltage in the intact grid tells as much."""
     network = flow.network
     buses = np.unique(network.units.bus[~flow.holds_voltage[network.units.bus]])
-    voltages = len(closed) + len(network.buses) + buses
+    voltages = flow.quantities.high_voltage(buses)
     intact = solve_pairs(flow, closed, setpoints, np.full(len(buses), flow.no_outage), voltages)[0].gradients
     weights = gradients.imag[:, buses] @ np.linalg.pinv(intact.imag[:, buses])
     by_injection, by_vm = _on_controls(flow, setpoints, intact)

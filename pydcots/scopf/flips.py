@@ -64,12 +64,12 @@ def relief(
     gradients = flows.gradients.real + 1j * flows.gradients.imag * ~study.flow.holds_voltage
     for case, voltage in enumerate(flows.voltages):
         pairs = position == case
-        lost, worth = list(study.criteria.outages[outage[pairs][0]]), (price[pairs] @ gradients[pairs]).conj()
+        lost, worth = list(study.criteria.outages[outage[pairs][0]].branches), (price[pairs] @ gradients[pairs]).conj()
         s_from, s_to = branch_flows(network, network.all_closed(), abs(voltage), np.angle(voltage))
         rise = (worth[lines.from_bus] * s_from + worth[lines.to_bus] * s_to).real
         rise[lost] = 0.0
         direct += np.where(closed, -_MAGNIFIED * rise, rise)
         freed[lost] += _FREED * price[pairs] @ abs(flows.values[pairs])
-    on_line = quantity < len(closed)
+    on_line = study.flow.quantities.is_flow(quantity)
     np.add.at(freed, quantity[on_line], _FREED * (price * flows.values)[on_line])
     return np.maximum(np.nan_to_num(direct), 0.0) + freed

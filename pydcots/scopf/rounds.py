@@ -129,5 +129,6 @@ class Rounds:
     def _past(self, sweep: Sweep) -> Array:
         past = np.maximum(sweep.worst - self._limits.ceiling + _INSIDE, 0.0)
         # A voltage that is held cannot leave the limits of the intact grid, and may have to sit right on one.
-        past[len(self._closed) :].reshape(2, -1)[:, self._study.flow.holds_voltage] = 0.0
+        parts, held = self._study.flow.quantities.parts(past), self._study.flow.holds_voltage
+        parts.low_voltage[held] = parts.high_voltage[held] = 0.0
         return past

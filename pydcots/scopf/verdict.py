@@ -31,7 +31,7 @@ def breaches(
             return None
         hints = study.flow.solve(solution.closed, setpoints_of(solution), batch, keep_voltages=True)
         for outage, voltage, solved in zip(batch.tolist(), hints.voltages, hints.solved, strict=True):
-            values = check.quantities(criteria.outages[outage], voltage) if solved else None
+            values = check.quantities(criteria.outages[outage].branches, voltage) if solved else None
             if values is None:
                 found.append((np.inf, outage, limit_record(network, criteria, outage, LimitKind.UNSOLVED)))
             elif limits.broken_by(values).any():
@@ -48,7 +48,9 @@ def splits(study: OutageStudy, solution: AcSolution) -> list[OutageLimit]:
     """The outages of several lines that cut off more than they did."""
     network, records = study.network, []
     for outage in study.newly_splitting(solution.closed):
-        load, _ = cut_off_mw(network, solution, study.flow.cut_off(solution.closed, study.criteria.outages[outage]))
+        load, _ = cut_off_mw(
+            network, solution, study.flow.cut_off(solution.closed, study.criteria.outages[outage].branches)
+        )
         records.append(limit_record(network, study.criteria, outage, LimitKind.SPLITTING, load))
     return records
 

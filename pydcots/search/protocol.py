@@ -1,7 +1,7 @@
 """All that the search asks of a solver."""
 
 import math
-from typing import Any, Protocol
+from typing import Protocol, TypeVar
 
 from pydcots.runtime.arrays import Array, Mask
 from pydcots.runtime.deadline import Deadline
@@ -17,7 +17,11 @@ class Optimum(Protocol):
     def cost(self) -> float: ...
 
 
-class TopologySolver(Protocol):
+Solved = TypeVar("Solved", bound=Optimum)
+"""The kind of optimum that one solver makes, and takes back."""
+
+
+class TopologySolver(Protocol[Solved]):
     """It and its optima are pickled for worker processes, and an answer depends on the arguments alone."""
 
     @property
@@ -25,11 +29,11 @@ class TopologySolver(Protocol):
         """The work of a typical `solve`, as the buses of a grid whose plain AC-OPF takes as long. Never timed."""
 
     def solve(
-        self, closed: Mask, start: Any, cutoff: float = math.inf, deadline: Deadline | None = None
-    ) -> Optimum | None:
+        self, closed: Mask, start: Solved, cutoff: float = math.inf, deadline: Deadline | None = None
+    ) -> Solved | None:
         """The topology's optimum, found from a neighbour's. None if none was found in time below `cutoff`, in $/h."""
 
-    def flip_savings(self, optimum: Any) -> Array:
+    def flip_savings(self, optimum: Solved) -> Array:
         """For each line, what flipping it alone is expected to save, in $/h. It errs on the hopeful side.
 
         It is minus infinity for a flip that `solve` would refuse, as it does any that splits an island.

@@ -7,6 +7,7 @@ import numpy as np
 
 from pydcots.engines.protocol import AcSolution
 from pydcots.network import Network
+from pydcots.network.quantities import Quantities
 from pydcots.outcome.security import Audit, LineResult, OutageResult, OutageStatus, SecurityReport
 from pydcots.runtime.arrays import Indices, Mask
 from pydcots.runtime.deadline import Deadline
@@ -29,7 +30,7 @@ class Auditor:
         """The same outages at each dispatch, the worst-looking first, and at most this many."""
         study = self._study
         order = worst_first(study.network, study.criteria, solutions)
-        if study.criteria.audit == "screened" and not study.criteria.limits_dispatch:
+        if study.criteria.audit == "screened" and not study.criteria.level.limits_dispatch:
             most = min(most, math.ceil(_SCREENED_SHARE * len(order)))
         closed = np.logical_or.reduce([solution.closed for solution in solutions])
         order = order[study.flow.in_effect(closed)[order]]
@@ -65,31 +66,31 @@ class Auditor:
             worse=bool(report.worse or lines or buses or len(unsolved) or splitting.any()),
             worsened_lines=lines,
             worsened_buses=buses,
-            newly_unsolved=tuple(self._study.criteria.names[outage] for outage in unsolved),
+            newly_unsolved=tuple(self._study.criteria.outages[outage].name for outage in unsolved),
         )
 
     def record(self, solution: AcSolution, listed: Indices) -> Audit:
         study, sweep = self._study, self.sweep(solution)
-        network, names, rows = study.network, study.criteria.names, study.network.branches.row
-        count = len(rows)
-        rated = np.flatnonzero(np.isfinite(study.hard.ceiling[:count]) & (sweep.worst_outage[:count] >= 0))
-        loadings = 100 * sweep.worst[rated] / study.hard.ceiling[rated]
+        network, outages, rows = study.network, study.criteria.outages, study.network.branches.row
+        worst, cause, ceiling = map(Quantities.of(network).parts, (sweep.worst, sweep.worst_outage, study.hard.ceiling))
+        rated = np.flatnonzero(np.isfinite(ceiling.flow) & (cause.flow >= 0))
+        loadings = 100 * worst.flow[rated] / ceiling.flow[rated]
         by_line = tuple(
-            LineResult(line=row, worst_loading_percent=loading, outage=names[outage])
+            LineResult(line=row, worst_loading_percent=loading, outage=outages[outage].name)
             for row, loading, outage in zip(
-                rows[rated].tolist(), loadings.tolist(), sweep.worst_outage[rated].tolist(), strict=True
+                rows[rated].tolist(), loadings.tolist(), cause.flow[rated].tolist(), strict=True
             )
         )
         heaviest = by_line[loadings.argmax()] if by_line else None
         overloaded, off_voltage = _elements(network, study.hard.broken_by(sweep.worst))
-        low, high = (float(side.max()) for side in np.split(sweep.worst[count:], 2))
+        low, high = float(worst.low_voltage.max()), float(worst.high_voltage.max())
         unsolved = np.flatnonzero(sweep.unsolved & ~self._splitting(solution))
         in_effect, may_split = study.flow.in_effect(solution.closed), study.may_split(solution.closed)
         return Audit(
             worst_loading_percent=heaviest.worst_loading_percent if heaviest else None,
             overloaded=overloaded,
             splitting=tuple(rows[study.flow.graph.bridges(solution.closed)[0]].tolist()),
-            unsolved=tuple(sorted({int(rows[line]) for k in unsolved for line in study.criteria.outages[k]})),
+            unsolved=tuple(sorted({int(rows[line]) for k in unsolved for line in study.criteria.outages[k].branches})),
             outside_voltage_limits=off_voltage,
             worst_line=heaviest.line if heaviest else None,
             worst_outage=heaviest.outage if heaviest else None,
@@ -103,7 +104,7 @@ class Auditor:
 
     def _outage(self, solution: AcSolution, outage: int, in_effect: bool, may_split: bool) -> OutageResult:
         study, sweep = self._study, self.sweep(solution)
-        network, lost = study.network, study.criteria.outages[outage]
+        network, lost = study.network, study.criteria.outages[outage].branches
         rows, numbers = network.branches.row, network.buses.number
         status = OutageStatus.SCREENED if in_effect else OutageStatus.OPEN
         if sweep.tried[outage]:
@@ -113,7 +114,7 @@ class Auditor:
         (loading, lowest, highest), at = sweep.extremes[outage].tolist(), sweep.extremes_at[outage].tolist()
         solved = status is OutageStatus.SOLVED
         return OutageResult(
-            name=study.criteria.names[outage],
+            name=study.criteria.outages[outage].name,
             lines=tuple(int(rows[line]) for line in lost),
             status=status,
             cut_off_buses=0 if buses is None else int(buses.sum()),
@@ -137,6 +138,5 @@ class Auditor:
 
 def _elements(network: Network, quantities: Mask) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """The rows of the lines, and the numbers of the buses."""
-    count = len(network.branches)
-    buses = quantities[count:].reshape(2, -1).any(axis=0)
-    return tuple(network.branches.row[quantities[:count]].tolist()), tuple(sorted(network.buses.number[buses].tolist()))
+    lines, low, high = Quantities.of(network).parts(quantities)
+    return tuple(network.branches.row[lines].tolist()), tuple(sorted(network.buses.number[low | high].tolist()))

@@ -12,25 +12,23 @@ from pydcots.formats.lines.names import resolve_lines
 from pydcots.formats.outages.lists import line_outage, read_outages
 from pydcots.network import Network
 from pydcots.network.case_data import Branch
+from pydcots.network.outage import Outage
 from pydcots.network.problems import some_of
 from pydcots.network.topology import find_bridges, island_labels
 from pydcots.options import defaults, values
+from pydcots.options.levels import LEVELS, Level
 from pydcots.runtime.arrays import Array
 from pydcots.runtime.errors import InputError, require_choice
-
-_DISPATCH_LEVELS = ("no-worse", "n-1")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Criteria:
     """It holds for any load on the branches of the grid that it was read for."""
 
-    level: str
+    level: Level
     audit: str | None
     """None leaves the choice between "full" and "screened" to the time limit."""
-    names: tuple[str, ...]
-    outages: tuple[tuple[int, ...], ...]
-    """The lines that each takes, as positions in `Network.branches`."""
+    outages: tuple[Outage, ...]
     skipped: tuple[int, ...]
     emergency_rating: str
     rating_mva: Array
@@ -39,12 +37,10 @@ class Criteria:
     notes: tuple[str, ...] = ()
 
     @property
-    def limits_dispatch(self) -> bool:
-        return self.level in _DISPATCH_LEVELS
-
-    @property
     def checksum(self) -> str:
-        return hashlib.sha256(ascii((self.names, self.outages)).encode()).hexdigest()
+        """Stored studies rely on it."""
+        names, branches = (tuple(each.name for each in self.outages), tuple(each.branches for each in self.outages))
+        return hashlib.sha256(ascii((names, branches)).encode()).hexdigest()
 
 
 def read_criteria(
@@ -78,13 +74,12 @@ def read_criteria(
     dropped = {row for name, rows in listed_here.items() if name not in kept for row in rows}
     if unused := [str(row) for row in skipped if row not in dropped]:
         notes.append(f"--skip-outages has no effect on line {some_of(unused)}: no listed outage takes only such lines.")
-    if audit == "screened" and level in _DISPATCH_LEVELS:
+    if audit == "screened" and LEVELS[level].limits_dispatch:
         notes.append(f"The level {level} needs every outage solved, so the audit is not screened.")
     return Criteria(
-        level=level,
+        level=LEVELS[level],
         audit=audit,
-        names=tuple(kept),
-        outages=tuple(tuple(position[row] for row in rows) for rows in kept.values()),
+        outages=tuple(Outage(name, tuple(position[row] for row in rows)) for name, rows in kept.items()),
         skipped=skipped,
         emergency_rating=rating if isinstance(rating, str) else f"{rating:.15g}",
         rating_mva=_emergency_ratings(network, rating),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pydcots.network import Network
+from pydcots.network.quantities import Quantities
 from pydcots.outcome.security import LimitKind, OutageLimit
 from pydcots.runtime.arrays import Array, Mask
 from pydcots.security.criteria import Criteria
@@ -30,16 +31,17 @@ class Limits:
 
 def hard_limits(network: Network, criteria: Criteria) -> Limits:
     buses, margin, rating = network.buses, criteria.voltage_margin, criteria.rating_mva / network.base_mva
-    ceiling = np.concatenate([rating, margin - buses.vmin, buses.vmax + margin])
-    scale = np.append(np.where(np.isfinite(rating), rating, 1.0), np.full(2 * len(buses), _VOLTAGE_SCALE))
+    quantities = Quantities.of(network)
+    ceiling = quantities.join(rating, margin - buses.vmin, buses.vmax + margin)
+    scale = quantities.join(np.where(np.isfinite(rating), rating, 1.0), _VOLTAGE_SCALE, _VOLTAGE_SCALE)
     return Limits(ceiling, np.zeros(len(criteria.outages), dtype=bool), scale)
 
 
 def no_worse_limits(network: Network, hard: Limits, worst: Array, unsolved: Mask) -> Limits:
     """From the worst of each quantity, and the outages with no solution, in the unswitched grid at its optimum."""
     rating = network.branches.rating
-    ease = np.append(
-        np.where(np.isfinite(rating), _EASED_FLOW * rating, 0.0), [_EASED_VOLTAGE] * 2 * len(network.buses)
+    ease = Quantities.of(network).join(
+        np.where(np.isfinite(rating), _EASED_FLOW * rating, 0.0), _EASED_VOLTAGE, _EASED_VOLTAGE
     )
     return Limits(np.maximum(hard.ceiling, worst + ease), unsolved, hard.scale)
 
@@ -47,8 +49,8 @@ def no_worse_limits(network: Network, hard: Limits, worst: Array, unsolved: Mask
 def limit_record(
     network: Network, criteria: Criteria, outage: int, kind: LimitKind, value: float | None = None
 ) -> OutageLimit:
-    rows = tuple(network.branches.row[list(criteria.outages[outage])].tolist())
-    return OutageLimit(outage=criteria.names[outage], lines=rows, kind=kind, value=value)
+    rows = tuple(network.branches.row[list(criteria.outages[outage].branches)].tolist())
+    return OutageLimit(outage=criteria.outages[outage].name, lines=rows, kind=kind, value=value)
 
 
 def quantity_record(
@@ -61,15 +63,16 @@ def quantity_record(
     price: float | None = None,
 ) -> OutageLimit:
     """In the user's units. `price` is in $/h for each per unit."""
-    lines, buses = len(network.branches), len(network.buses)
+    quantities = Quantities.of(network)
     line, bus = None, None
-    if quantity < lines:
+    if quantities.is_flow(quantity):
         kind, unit, line = LimitKind.LOADING, network.base_mva, int(network.branches.row[quantity])
     else:
-        kind, unit = (LimitKind.LOW_VOLTAGE, -1.0) if quantity < lines + buses else (LimitKind.HIGH_VOLTAGE, 1.0)
-        bus = int(network.buses.number[(quantity - lines) % buses])
+        unit = quantities.sign(quantity)
+        kind = LimitKind.LOW_VOLTAGE if unit < 0 else LimitKind.HIGH_VOLTAGE
+        bus = int(network.buses.number[quantities.bus(quantity)])
     return OutageLimit(
-        outage=criteria.names[outage],
+        outage=criteria.outages[outage].name,
         lines=limit_record(network, criteria, outage, kind).lines,
         kind=kind,
         line=line,

@@ -19,8 +19,8 @@ def worst_first(network: Network, criteria: Criteria, solutions: Sequence[AcSolu
         measures += [flow, _loading_next_door(network, solution, flow, rating)]
     if len(flows) > 1:
         measures.append(abs(flows[-1] - flows[0]))
-    outage = np.repeat(np.arange(len(criteria.outages)), [len(lines) for lines in criteria.outages])
-    lost = np.array([line for lines in criteria.outages for line in lines], dtype=int)
+    outage = np.repeat(np.arange(len(criteria.outages)), [len(each.branches) for each in criteria.outages])
+    lost = np.array([line for each in criteria.outages for line in each.branches], dtype=int)
     orders = [np.argsort(-np.bincount(outage, each[lost], len(criteria.outages)), kind="stable") for each in measures]
     turns = np.column_stack(orders).ravel()
     return turns[np.sort(np.unique(turns, return_index=True)[1])]

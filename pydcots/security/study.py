@@ -45,10 +45,12 @@ def setpoints_of(solution: AcSolution) -> Setpoints:
 class OutageStudy:
     def __init__(self, network: Network, criteria: Criteria) -> None:
         self.network, self.criteria = network, criteria
-        self.flow = PowerFlow(network, criteria.outages, criteria.rating_mva / network.base_mva)
+        self.flow = PowerFlow(
+            network, [each.branches for each in criteria.outages], criteria.rating_mva / network.base_mva
+        )
         self.hard = hard_limits(network, criteria)
         self.given_bridges = self.flow.graph.bridges(network.as_given())[0]
-        self._several = [outage for outage, lines in enumerate(criteria.outages) if len(lines) > 1]
+        self._several = [k for k, outage in enumerate(criteria.outages) if len(outage.branches) > 1]
 
     def begin(self, closed: Mask, setpoints: Setpoints) -> Sweep:
         count, quantities = len(self.criteria.outages), len(self.hard.ceiling)
@@ -88,7 +90,7 @@ class OutageStudy:
         """The outages of several lines that cut off buses which they leave connected in the grid as given."""
         cut_off = self._given_cut_off
         outages = self.criteria.outages
-        return [k for k in self._several if (self.flow.cut_off(closed, outages[k]) & ~cut_off[k]).any()]
+        return [k for k in self._several if (self.flow.cut_off(closed, outages[k].branches) & ~cut_off[k]).any()]
 
     def may_split(self, closed: Mask) -> Mask:
         """By outage. No other can cut off a bus."""
@@ -98,4 +100,4 @@ class OutageStudy:
 
     @cached_property
     def _given_cut_off(self) -> dict[int, Mask]:
-        return {k: self.flow.cut_off(self.network.as_given(), self.criteria.outages[k]) for k in self._several}
+        return {k: self.flow.cut_off(self.network.as_given(), self.criteria.outages[k].branches) for k in self._several}

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import splu
 
 from pydcots.engines.protocol import AcSolution
 from pydcots.network import Network
+from pydcots.network.quantities import Quantities
 from pydcots.network.topology import find_bridges, island_labels
 from pydcots.runtime.arrays import Array, ComplexArray, Indices, Mask
 
@@ -71,8 +72,9 @@ class CheckedFlow:
             active = surplus.real - islands.share * np.bincount(islands.label, surplus.real)[islands.label]
             mismatch = np.append(active, surplus.imag * ~islands.holds_voltage)
             if abs(mismatch).max() < _MISMATCH:
-                values = np.concatenate([np.maximum(abs(s_from), abs(s_to)), -size, size])
-                return np.where(np.concatenate([closed, islands.live, islands.live]), values, -np.inf)
+                join = Quantities.of(self._network).join
+                values = join(np.maximum(abs(s_from), abs(s_to)), -size, size)
+                return np.where(join(closed, islands.live, islands.live), values, -np.inf)
             if not abs(mismatch).max() < 1e9 or (step := self._step(closed, islands, voltage, mismatch)) is None:
                 break
             angle, rise = np.split(step, 2)

@@ -162,7 +162,7 @@ def race(network: Network) -> dict[str, str]:
     assert is_transformer.sum() == len(model.get_trafos())
     analysis = ContingencyAnalysisCPP(model)
     analysis.change_algorithm(AlgorithmType.NRSing_KLU)
-    analysis.add_multiple_n1([int(number[study.criteria.outages[outage][0]]) for outage in outages])
+    analysis.add_multiple_n1([int(number[study.criteria.outages[outage].branches[0]]) for outage in outages])
     voltage = solution.vm * np.exp(1j * solution.va)
 
     def theirs() -> int:

@@ -21,7 +21,7 @@ chgtab = [
 
 
 def listed(criteria):
-    return {name: [line + 1 for line in lines] for name, lines in zip(criteria.names, criteria.outages, strict=True)}
+    return {outage.name: [line + 1 for line in outage.branches] for outage in criteria.outages}
 
 
 def read(folder, content, name="outages.csv", **options):
@@ -118,7 +118,7 @@ def test_an_outage_is_skipped_only_with_all_its_lines(tmp_path):
 def test_a_line_out_of_service_is_noted(tmp_path):
     network = load_text(tmp_path, edited("0.3 0.01 0 0 0 0 0 1", "0.3 0.01 0 0 0 0 0 0"))
     criteria = read_criteria(network, outages=[1, 5])
-    assert (criteria.names, "line 5" in criteria.notes[0]) == (("line 1",), True)
+    assert (tuple(outage.name for outage in criteria.outages), "line 5" in criteria.notes[0]) == (("line 1",), True)
 
 
 @pytest.mark.parametrize("options", [{"voltage_margin": -0.1}, {"emergency_rating": 0}, {"level": "n-2"}])
