@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pydcots.formats.unmodelled import check_unmodelled
-from pydcots.network.case_data import Branch, Bus, CaseData, Conventions, Cost, CostModel, DcLine, Gen, Value
+from pydcots.network.case_data import Branch, Bus, CaseData, Conventions, Cost, CostModel, Coupler, DcLine, Gen, Value
 from pydcots.network.problems import Problems, show, some_of
 from pydcots.runtime.arrays import Array
 
@@ -38,6 +38,8 @@ class Fields:
     values: dict[str, Value] = field(default_factory=dict)
     column_names: dict[str, tuple[str, ...]] = field(default_factory=dict)
     branch_shunts: Array | None = None
+    embedded: Array | None = None
+    couplers: tuple[Coupler, ...] = ()
     notes: list[str] = field(default_factory=list)
     conventions: Conventions = Conventions.MATPOWER
     """Those of the tool that the format belongs to."""
@@ -72,6 +74,8 @@ def assemble_case(fields: Fields, name: str, problems: Problems) -> CaseData:
         **tables,
         conventions=fields.conventions,
         branch_shunts=fields.branch_shunts if len(tables["branch"]) else None,
+        embedded=fields.embedded if fields.embedded is not None and fields.embedded.any() else None,
+        couplers=fields.couplers,
         labels=labels,
         other_fields=others,
         column_names={key: names for key, names in fields.column_names.items() if key in others},

@@ -62,7 +62,7 @@ def load_case(
         MissingDependencyError: The format needs an extra that is not installed.
     """
     network = _load(case, pglib_dir, conventions, costs, needs_costs=True)
-    if NO_COSTS in network.notes:
+    if NO_COSTS in network.source.notes:
         raise InputError(f"{network.name}: {NO_COSTS}")
     return network
 
@@ -83,7 +83,7 @@ def check_case(
         MissingDependencyError: The format needs an extra that is not installed.
     """
     network = load_without_costs(case, pglib_dir=pglib_dir, conventions=conventions, costs=costs)
-    return summarise(network, has_costs=NO_COSTS not in network.notes)
+    return summarise(network, has_costs=NO_COSTS not in network.source.notes)
 
 
 def load_without_costs(
@@ -91,6 +91,14 @@ def load_without_costs(
 ) -> Network:
     """As `load_case`, but a grid with no costs gets zeros and a note. It is for looking at, not for solving."""
     return _load(case, pglib_dir, conventions, costs, needs_costs=False)
+
+
+def load_for_power_flow(
+    case: CaseLike, *, pglib_dir: PathLike | None = None, conventions: str | None = None, costs: CostsLike = None
+) -> Network:
+    """The grid with the file's own dispatch. It need have nothing that only an OPF reads, such as costs."""
+    network = _load(case, pglib_dir, conventions, costs, needs_costs=False)
+    return replace(network, notes=tuple(note for note in network.notes if note != NO_COSTS))
 
 
 def _load(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pydcots.formats.fields import WIDTHS
-from pydcots.network.case_data import Branch, CaseData, Conventions, Value
+from pydcots.network.case_data import Branch, Bus, CaseData, Conventions, Coupler, Value
 from pydcots.network.problems import Problems
 from pydcots.network.validation import validate
 from pydcots.runtime.arrays import Array
@@ -23,6 +23,8 @@ def encode_case(case: CaseData) -> dict[str, Any]:
         "conventions": case.conventions.value,
         **{name: _encode_matrix(getattr(case, name)) for name in WIDTHS},
         "branch_shunts": None if case.branch_shunts is None else _encode_matrix(case.branch_shunts),
+        "embedded": None if case.embedded is None else _encode_matrix(case.embedded),
+        "couplers": [coupler._asdict() for coupler in case.couplers],
         "labels": {table: list(names) for table, names in case.labels.items()},
         "other_fields": {name: _encode_value(value) for name, value in case.other_fields.items()},
         "column_names": {field: list(names) for field, names in case.column_names.items()},
@@ -45,6 +47,8 @@ def decode_case(stored: Any) -> CaseData:
         and rows["dclinecost"] in (0, rows["dcline"])
         and all(len(names) == rows.get(table) for table, names in case.labels.items())
         and (case.branch_shunts is None or case.branch_shunts.shape == (rows["branch"], 4))
+        and (case.embedded is None or (case.embedded.shape == (rows["bus"], 2) and np.isfinite(case.embedded).all()))
+        and all(_fits(coupler, case) for coupler in case.couplers)
     )
     if not is_whole:
         raise InputError("The stored grid is damaged: its tables do not fit together.")
@@ -63,6 +67,8 @@ def _decode_case(stored: Any) -> CaseData:
             conventions=Conventions(stored.get("conventions", Conventions.POWERMODELS)),
             working_base_mva=None if stored.get("working_base_mva") is None else float(stored["working_base_mva"]),
             branch_shunts=None if stored["branch_shunts"] is None else _decode_matrix(stored["branch_shunts"]),
+            embedded=None if stored.get("embedded") is None else _decode_matrix(stored["embedded"]),
+            couplers=tuple(map(_decode_coupler, stored.get("couplers", ()))),
             labels={table: tuple(map(str, names)) for table, names in stored["labels"].items()},
             other_fields={name: _decode_value(value) for name, value in stored["other_fields"].items()},
             column_names={field: tuple(map(str, names)) for field, names in stored["column_names"].items()},
@@ -74,6 +80,33 @@ def _decode_case(stored: Any) -> CaseData:
         raise InputError(f"The stored grid is damaged: it has no {error}.") from None
     except (AttributeError, OverflowError, TypeError, ValueError) as error:
         raise InputError(f"The stored grid is damaged: {error}.") from None
+
+
+def _decode_coupler(stored: Any) -> Coupler:
+    def pair(key: str) -> tuple[float, float]:
+        active, reactive = stored[key]
+        return float(active), float(reactive)
+
+    return Coupler(
+        name=str(stored["name"]),
+        switches=tuple(map(int, stored["switches"])),
+        bus=int(stored["bus"]),
+        far_bus=int(stored["far_bus"]),
+        lines=tuple(map(int, stored["lines"])),
+        generators=tuple(map(int, stored["generators"])),
+        load_shares=pair("load_shares"),
+        embedded=pair("embedded"),
+        shunt=pair("shunt"),
+    )
+
+
+def _fits(coupler: Coupler, case: CaseData) -> bool:
+    return (
+        coupler.bus in case.bus[:, Bus.NUMBER]
+        and all(1 <= row <= len(case.branch) for row in coupler.lines)
+        and all(1 <= row <= len(case.gen) for row in coupler.generators)
+        and all(map(math.isfinite, (*coupler.load_shares, *coupler.embedded, *coupler.shunt)))
+    )
 
 
 def _encode_number(number: float) -> float | str:

@@ -8,7 +8,18 @@ from typing import Literal
 import numpy as np
 
 from pydcots.network.angle_limits import matpower_limits
-from pydcots.network.case_data import Branch, Bus, BusType, CaseData, Conventions, DcLine, Gen, in_service
+from pydcots.network.case_data import (
+    Branch,
+    Bus,
+    BusType,
+    CaseData,
+    Conventions,
+    DcLine,
+    Gen,
+    embedded_generation,
+    gross_demand,
+    in_service,
+)
 from pydcots.network.conventions import restate
 from pydcots.network.cost_rows import read_costs
 from pydcots.network.costs import Costs
@@ -67,9 +78,9 @@ def with_closable(network: Network, rows: Iterable[int] | Literal["all"]) -> Net
 
 
 def scale_load(network: Network, factor: float) -> Network:
-    """The same grid with all active and reactive demand multiplied by `factor`."""
+    """The same grid with all active and reactive demand multiplied by `factor`. Embedded generation stays."""
     bus = network.source.bus.copy()
-    bus[:, [Bus.PD, Bus.QD]] *= factor
+    bus[:, [Bus.PD, Bus.QD]] = factor * gross_demand(network.source) - embedded_generation(network.source)
     return build_network(replace(network.source, bus=bus), network.closed_rows(network.all_closed()))
 
 

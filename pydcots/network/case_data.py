@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum, StrEnum
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -57,6 +58,28 @@ Value = str | Array | Cells
 """What a field of a case holds: text, a matrix (a number is 1 × 1), or the rows of a cell array."""
 
 
+class Coupler(NamedTuple):
+    """Closed switches that make one bus of two busbars, and what would move to the far busbar if they were opened."""
+
+    name: str
+    switches: tuple[int, ...]
+    """The file's own numbers for them. There are several where they are in parallel, or in a ring."""
+    bus: int
+    """The number of the merged bus, which the near busbar keeps."""
+    far_bus: int
+    """The file's own number for the far busbar. No row of the bus table has it."""
+    lines: tuple[int, ...]
+    """1-based rows of the branch table, in service or not, with an end on the far busbar."""
+    generators: tuple[int, ...]
+    """1-based rows of the generator table."""
+    load_shares: tuple[float, float] = (0.0, 0.0)
+    """The far busbar's shares of the bus's active and reactive demand. A profile leaves shares as they are."""
+    embedded: tuple[float, float] = (0.0, 0.0)
+    """Its embedded generation, in MW and Mvar."""
+    shunt: tuple[float, float] = (0.0, 0.0)
+    """Its GS and BS."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CaseData:
     name: str
@@ -73,6 +96,10 @@ class CaseData:
     dclinecost: Array = field(default_factory=lambda: np.empty((0, len(Cost))))
     branch_shunts: Array | None = None
     """Per-unit (g_from, b_from, g_to, b_to) per branch, in place of the charging column, where a format has them."""
+    embedded: Array | None = None
+    """(MW, Mvar) per bus: generation that is not dispatched, and is already subtracted from PD and QD."""
+    couplers: tuple[Coupler, ...] = ()
+    """Where the file says how its substations are switched."""
     labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """The user's name for each row of "bus", "gen" or "branch". Untrusted text."""
     other_fields: Mapping[str, Value] = field(default_factory=dict)
@@ -108,3 +135,19 @@ def bus_rows(case: CaseData, wanted: Array) -> Indices:
     numbers, first = np.unique(case.bus[:, Bus.NUMBER], return_index=True)
     position = np.searchsorted(numbers, wanted)
     return np.where(np.append(numbers, np.nan)[position] == wanted, np.append(first, -1)[position], -1)
+
+
+def embedded_generation(case: CaseData) -> Array:
+    """(MW, Mvar) for each row of the bus table. It stays as it is when the demand is scaled."""
+    return np.zeros((len(case.bus), 2)) if case.embedded is None else case.embedded
+
+
+def gross_demand(case: CaseData) -> Array:
+    """(MW, Mvar) for each row of the bus table: what the loads draw, before embedded generation is subtracted."""
+    return case.bus[:, [Bus.PD, Bus.QD]] + embedded_generation(case)
+
+
+def beyond_coupler(case: CaseData, coupler: Coupler) -> Array:
+    """The far busbar's PD, QD, GS and BS, at the demand that `case` has now."""
+    demand = gross_demand(case)[bus_rows(case, np.array([coupler.bus]))[0]]
+    return np.append(demand * coupler.load_shares - coupler.embedded, coupler.shunt)

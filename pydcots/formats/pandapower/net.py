@@ -98,6 +98,7 @@ def read_pandapower(net: Any, problems: Problems) -> Fields:
     fields = read_struct(struct, problems)
     fields.values.update({f"{table}_name": tuple(zip(rows)) for table, rows in {**names, "bus": bus_names}.items()})
     fields.conventions = Conventions.PANDAPOWER
+    fields.embedded = _embedded_generation(net, len(bus))
     if any(aliases):
         fields.values["branch_alias"] = tuple(zip(aliases))
     if any(table == "storage" for table, _ in elements):
@@ -162,6 +163,17 @@ def _generator_elements(net: Any) -> list[Element]:
         for table in [kind.removesuffix("_controllable")]
         for index in net[table].index[net._is_elements[kind]].tolist()
     ]
+
+
+def _embedded_generation(net: Any, count: int) -> Array:
+    """The static generators that are not controllable, which the converter subtracts from the demand."""
+    units = net.sgen[net._is_elements["sgen"]]
+    if "controllable" in units:
+        units = units[~units.controllable.eq(True)]
+    generation = np.zeros((count, 2))
+    power = units[["p_mw", "q_mvar"]].to_numpy(float) * units[["scaling"]].to_numpy(float)
+    np.add.at(generation, net._pd2ppc_lookups["bus"][units.bus.to_numpy(int)], power)
+    return generation
 
 
 def _drop_vector_groups(branch: Array, buses: int, notes: list[str]) -> None:

@@ -70,6 +70,7 @@ def read_psse(text: str, problems: Problems) -> Fields:
         "gen_name": tuple(zip(unit_names)),
         "branch_name": tuple(zip(row.name for row in branches)),
     }
+    fields.embedded = _distributed_generation(raw, bus)
     shunts = np.array([row.shunts for row in branches]).reshape(-1, 4)
     if shunts[:, ::2].any() or (shunts[:, 1] != shunts[:, 3]).any():
         fields.branch_shunts = shunts
@@ -140,3 +141,12 @@ def _bus_table(grid: dict[str, Any], raw: RawFile) -> Array:
         if shunt["in_service"]:
             rows[shunt["bus"]][[Bus.GS, Bus.BS]] += shunt["g"], shunt["b"]
     return table
+
+
+def _distributed_generation(raw: RawFile, bus: Array) -> Array:
+    """DGENP and DGENQ of the loads, by row of `bus`. powerio has subtracted them from the demand."""
+    generation, rows = np.zeros((len(bus), 2)), {number: row for row, number in enumerate(bus[:, Bus.NUMBER].tolist())}
+    for load in raw.first_lines("load"):
+        if raw.revision >= 34 and load.value(2, 1) and load.value(16):
+            generation[rows[load.value(0)]] += load.value(14), load.value(15)
+    return generation
