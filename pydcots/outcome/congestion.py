@@ -20,6 +20,10 @@ class Constraint:
     limit_mva: float = 0.0
     rating_mva: float = 0.0
     """The normal rating in the intact grid, and else the emergency one. The level no-worse may set a higher limit."""
+    hours: float | None = None
+    """With a profile: for how long it binds. The shadow price, the flow and the limit are then means over that time."""
+    total_cost: float | None = None
+    """With a profile: its `rent` over those hours, in $."""
 
     @property
     def overload_mva(self) -> float:
@@ -40,6 +44,8 @@ class Congestion:
     """Its cost less that of the AC-OPF with no ratings and no outages, in $/h. None if that has no solution."""
     constraints: tuple[Constraint, ...] = ()
     """Dearest first. Limits on voltages are in `SecurityReport.binding`."""
+    curtailed_mwh: float | None = None
+    """With a profile: what the units whose power it sets could have made, and did not."""
 
 
 @dataclass(frozen=True, kw_only=True)
