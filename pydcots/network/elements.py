@@ -65,6 +65,8 @@ class Split(NamedTuple):
     generators: tuple[int, ...] = ()
     load: bool = False
     shunt: bool = False
+    coupler: int | None = None
+    """Its place in `source.couplers`, if it opens a real one. Then only the load and shunt beyond that move."""
 
 
 class Admittances(NamedTuple):

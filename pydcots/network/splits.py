@@ -2,18 +2,28 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
-from itertools import combinations
+from itertools import combinations, count
 from typing import NamedTuple
 
 import numpy as np
 
-from pydcots.network.case_data import Branch, Bus, BusType, CaseData, Gen, Value
+from pydcots.network.case_data import Branch, Bus, BusType, CaseData, Gen, Value, beyond_coupler
 from pydcots.network.elements import Buses, Split
 from pydcots.network.model import Network
 from pydcots.runtime.arrays import Array, Indices, Mask
 from pydcots.runtime.errors import InputError
 
-__all__ = ["FEWEST_LINES", "Split", "Substation", "apply_splits", "check_splits", "splittable_buses", "substation"]
+__all__ = [
+    "FEWEST_LINES",
+    "Split",
+    "Substation",
+    "apply_splits",
+    "check_splits",
+    "count_closed_lines",
+    "coupler_splits",
+    "splittable_buses",
+    "substation",
+]
 
 FEWEST_LINES = 2
 """Closed lines that each busbar keeps, so that neither hangs on a single one."""
@@ -88,6 +98,23 @@ def substation(network: Network, bus: int, closed: Mask | None = None) -> Substa
     )
 
 
+def coupler_splits(network: Network) -> list[Split]:
+    """What opening each of the file's real couplers does, whether or not that keeps the rules."""
+    case, position = network.source, {number: bus for bus, number in enumerate(network.buses.number.tolist())}
+    return [
+        Split(
+            bus=position[coupler.bus],
+            lines=tuple(np.flatnonzero(np.isin(network.branches.row, coupler.lines)).tolist()),
+            generators=tuple(np.flatnonzero(np.isin(network.generators.row, coupler.generators)).tolist()),
+            load=any((*coupler.load_shares, *coupler.embedded)),
+            shunt=any(coupler.shunt),
+            coupler=place,
+        )
+        for place, coupler in enumerate(case.couplers)
+        if coupler.bus in position
+    ]
+
+
 def splittable_buses(network: Network, closed: Mask | None = None) -> Mask:
     """The buses with enough closed lines for two busbars."""
     return count_closed_lines(network, network.as_given() if closed is None else closed) >= 2 * FEWEST_LINES
@@ -117,7 +144,8 @@ def apply_splits(network: Network, splits: Sequence[Split]) -> Network:
     """`network.unsplit` with these splits, which are not checked. Without any, it is `network.unsplit` itself.
 
     Branches and generators keep their positions, rows and directions. Each split appends a bus, numbered on from the
-    file's highest. A reference goes with its generators if they all move.
+    file's highest unless a real coupler's far busbar has a number.
+    A reference goes with its generators if they all move.
     """
     network, splits = network.unsplit, tuple(splits)
     if not splits:
@@ -154,9 +182,9 @@ def _fault(network: Network, split: Split, closed: Mask) -> str | None:
     for unit in split.generators:
         if unit not in here.generators:
             return f"gen {network.generators.row[unit]} is at bus {numbers[network.generators.bus[unit]]}"
-    if split.load and not here.load:
+    if split.load and not here.load and split.coupler is None:
         return "it has no load to move"
-    if split.shunt and not here.shunt:
+    if split.shunt and not here.shunt and split.coupler is None:
         return "it has no shunt to move"
     total, moved = np.count_nonzero(closed[list(here.lines)]), np.count_nonzero(closed[list(split.lines)])
     rule = "each busbar must keep at least two closed lines"
@@ -169,33 +197,47 @@ def _fault(network: Network, split: Split, closed: Mask) -> str | None:
 
 def _split_buses(network: Network, splits: tuple[Split, ...], emptied: list[bool]) -> Buses:
     """`emptied` marks the splits that move all of their bus's generators."""
-    old, case, added = network.buses, network.source, np.arange(1, len(splits) + 1)
-    at = np.array([split.bus for split in splits])
-    load, shunt = [split.load for split in splits], [split.shunt for split in splits]
-    moves = {"pd": load, "qd": load, "gs": shunt, "bs": shunt, "is_reference": emptied}
-    columns = {field.name: _appended(getattr(old, field.name), at, moves.get(field.name)) for field in fields(old)}
-    columns["row"][len(old) :] = len(case.bus) + added
-    columns["number"][len(old) :] = case.bus[:, Bus.NUMBER].max() + added
-    return Buses(**columns)
+    old, case, at = network.buses, network.source, np.array([split.bus for split in splits])
+    columns = {field.name: _with_copies(getattr(old, field.name), at) for field in fields(old)}
+    columns["row"][len(old) :] = len(case.bus) + 1 + np.arange(len(splits))
+    columns["number"][len(old) :] = _new_numbers(case, splits)
+    columns["is_reference"][np.where(emptied, at, len(old) + np.arange(len(at)))] = False
+    powers = _divided(np.column_stack([old.pd, old.qd, old.gs, old.bs]), at, case, splits, network.base_mva)
+    return Buses(**columns | dict(zip(("pd", "qd", "gs", "bs"), powers.T.copy(), strict=True)))
 
 
-def _appended(values: Array, at: Indices, moves: list[bool] | None = None) -> Array:
-    """`values`, and then a copy of those `at` the split buses. With `moves`, only one of the two busbars keeps each."""
-    result = np.concatenate([values, values[at]])
-    if moves is not None:
-        result[np.where(moves, at, len(values) + np.arange(len(at)))] = 0
+def _new_numbers(case: CaseData, splits: tuple[Split, ...]) -> list[int]:
+    free = count(int(max([case.bus[:, Bus.NUMBER].max(), *(coupler.far_bus for coupler in case.couplers)])) + 1)
+    return [next(free) if split.coupler is None else case.couplers[split.coupler].far_bus for split in splits]
+
+
+def _with_copies(values: Array, at: Indices) -> Array:
+    return np.concatenate([values, values[at]])
+
+
+def _divided(powers: Array, at: Indices, case: CaseData, splits: tuple[Split, ...], base_mva: float = 1.0) -> Array:
+    """Each bus's PD, QD, GS and BS, with a new row for what each split takes from the row `at` its bus."""
+    moved = powers[at] * [(split.load, split.load, split.shunt, split.shunt) for split in splits]
+    for place, split in enumerate(splits):
+        if split.coupler is not None:
+            moved[place] = beyond_coupler(case, case.couplers[split.coupler]) / base_mva
+    return _moving(powers, at, moved)
+
+
+def _moving(values: Array, at: Indices, moved: Array) -> Array:
+    result = np.concatenate([values, moved])
+    result[at] -= moved
     return result
 
 
 def _split_tables(grid: Network, emptied: list[bool]) -> CaseData:
     """The file's tables, rewritten to match a split grid's arrays."""
     case, splits, buses, lines = grid.unsplit.source, grid.splits, grid.buses, grid.branches
-    at, count = buses.row[[split.bus for split in splits]] - 1, len(case.bus)
-    bus, gen, branch = _appended(case.bus, at), case.gen.copy(), case.branch.copy()
-    bus[count:, Bus.NUMBER] = buses.number[-len(splits) :]
-    for columns, part in (([Bus.PD, Bus.QD], "load"), ([Bus.GS, Bus.BS], "shunt")):
-        bus[:, columns] = _appended(case.bus[:, columns], at, [getattr(split, part) for split in splits])
-    for new, (old, split, is_emptied) in enumerate(zip(at, splits, emptied, strict=True), start=count):
+    at, size = buses.row[[split.bus for split in splits]] - 1, len(case.bus)
+    bus, gen, branch = _with_copies(case.bus, at), case.gen.copy(), case.branch.copy()
+    bus[size:, Bus.NUMBER] = buses.number[-len(splits) :]
+    bus[:, Bus.PD : Bus.BS + 1] = _divided(case.bus[:, Bus.PD : Bus.BS + 1], at, case, splits)
+    for new, (old, split, is_emptied) in enumerate(zip(at, splits, emptied, strict=True), start=size):
         if is_emptied:
             bus[old, Bus.TYPE] = BusType.PQ
         else:
@@ -205,14 +247,34 @@ def _split_tables(grid: Network, emptied: list[bool]) -> CaseData:
     branch[lines.row - 1, Branch.TO] = buses.number[np.where(lines.flipped, lines.from_bus, lines.to_bus)]
 
     labels = dict(case.labels)
-    if len(names := labels.get("bus", ())) == count:
+    if len(names := labels.get("bus", ())) == size:
         labels["bus"] = (*names, *(names[row] and f"{names[row]} (busbar 2)" for row in at))
-    others = {name: _with_new_buses(name, value, at, count) for name, value in case.other_fields.items()}
-    return replace(case, bus=bus, gen=gen, branch=branch, labels=labels, other_fields=others)
+    others = {name: _with_new_buses(name, value, at, size) for name, value in case.other_fields.items()}
+    return replace(
+        case,
+        bus=bus,
+        gen=gen,
+        branch=branch,
+        embedded=_split_embedded(case, at, splits),
+        couplers=tuple(coupler for coupler in case.couplers if coupler.bus not in case.bus[at, Bus.NUMBER]),
+        labels=labels,
+        other_fields=others,
+    )
 
 
-def _with_new_buses(name: str, value: Value, at: Indices, count: int) -> Value:
+def _split_embedded(case: CaseData, at: Indices, splits: tuple[Split, ...]) -> Array | None:
+    """Embedded generation is part of the load, and moves with it."""
+    if case.embedded is None:
+        return None
+    moved = [
+        case.embedded[row] * split.load if split.coupler is None else case.couplers[split.coupler].embedded
+        for row, split in zip(at, splits, strict=True)
+    ]
+    return _moving(case.embedded, at, np.array(moved))
+
+
+def _with_new_buses(name: str, value: Value, at: Indices, size: int) -> Value:
     """A field with a row for each bus, such as its coordinates, must go on having one."""
-    if not name.startswith("bus") or isinstance(value, str) or len(value) != count:
+    if not name.startswith("bus") or isinstance(value, str) or len(value) != size:
         return value
-    return _appended(value, at) if isinstance(value, np.ndarray) else (*value, *(value[row] for row in at))
+    return _with_copies(value, at) if isinstance(value, np.ndarray) else (*value, *(value[row] for row in at))

@@ -6,7 +6,7 @@ from enum import StrEnum
 
 from pydcots.engines.protocol import SolverStatus
 from pydcots.network import Network
-from pydcots.network.splits import Split, apply_splits, check_splits
+from pydcots.network.splits import Split, apply_splits, check_splits, coupler_splits
 from pydcots.runtime.arrays import Indices, Mask
 from pydcots.runtime.errors import InputError
 
@@ -58,12 +58,13 @@ class BusSplit:
     load: bool = False
     shunt: bool = False
     coupler: str | None = None
-    """The switch in the file that makes this split. None where two busbars are assumed."""
+    """The file's switch that makes this split, or None where two busbars are assumed. Such a switch may have load on
+    both sides, and then only that on its far side moves."""
 
 
 def split_records(network: Network) -> tuple[BusSplit, ...]:
     """The splits that made this grid."""
-    numbers = network.buses.number.tolist()
+    numbers, couplers = network.buses.number.tolist(), network.unsplit.source.couplers
     return tuple(
         BusSplit(
             bus=numbers[split.bus],
@@ -72,6 +73,7 @@ def split_records(network: Network) -> tuple[BusSplit, ...]:
             generators=tuple(network.generators.row[list(split.generators)].tolist()),
             load=split.load,
             shunt=split.shunt,
+            coupler=None if split.coupler is None else couplers[split.coupler].name,
         )
         for new_bus, split in enumerate(network.splits, start=len(network.unsplit.buses))
     )
@@ -88,6 +90,11 @@ def split_of(network: Network, record: BusSplit) -> Split:
         return tuple(sorted({position[name] for name in wanted}))
 
     (bus,) = positions("bus", network.buses.number, [record.bus])
+    if record.coupler is not None:
+        for split in coupler_splits(network):
+            if split.bus == bus and split_records(apply_splits(network, [split]))[0].coupler == record.coupler:
+                return split
+        raise InputError(f"Bus {record.bus} of {network.name} has no coupler {record.coupler!r}.")
     lines = positions("line", network.branches.row, record.lines)
     return Split(bus, lines, positions("gen", network.generators.row, record.generators), record.load, record.shunt)
 

@@ -1,5 +1,6 @@
 """A split grid against one built afresh from its tables, and the candidates against brute force."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -9,8 +10,8 @@ from sample_case import assert_same_grid, solve_ac
 
 from pydcots import InputError
 from pydcots.network.build import build_network
-from pydcots.network.case_data import Bus, BusType
-from pydcots.network.splits import Split, apply_splits, check_splits, splittable_buses, substation
+from pydcots.network.case_data import Bus, BusType, Coupler
+from pydcots.network.splits import Split, apply_splits, check_splits, coupler_splits, splittable_buses, substation
 from pydcots.outcome.records import BusSplit, split_network, split_records
 
 
@@ -94,3 +95,17 @@ def test_a_bus_splits_once_and_only_closed_lines_count(grid):
         split_network(grid, [record, record])
     with pytest.raises(InputError, match="needs four, and it has 3"):
         split_network(grid, [record], ~grid.select_branches([28]))
+
+
+def test_a_real_coupler_moves_only_the_load_beyond_it(grid):
+    embedded = np.zeros((24, 2))
+    embedded[15] = 30, 0
+    coupler = Coupler("tie", (0,), 16, 160, (24, 29), (22,), load_shares=(0.25, 0.5), embedded=(10, 0), shunt=(0, 0))
+    grid = build_network(replace(grid.source, couplers=(coupler,), embedded=embedded))
+    split = apply_splits(grid, coupler_splits(grid))
+    (pd, qd), (record,) = grid.source.bus[15, [Bus.PD, Bus.QD]], split_records(split)
+    assert record == BusSplit(bus=16, new_bus=160, lines=(24, 29), generators=(22,), load=True, coupler="tie")
+    assert split.source.bus[24, [Bus.PD, Bus.QD]] == pytest.approx([(pd + 30) / 4 - 10, qd / 2])
+    assert split.source.embedded[[15, 24], 0].tolist() == [20, 10]
+    assert split.buses.pd.sum() == pytest.approx(grid.buses.pd.sum())
+    assert_same_grid(split_network(grid, [record]), build_network(split.source))
