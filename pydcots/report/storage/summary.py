@@ -15,56 +15,36 @@ from pydcots.runtime.files import FORMAT_VERSION
 
 AUDIT_DETAILS = ("by_outage", "by_line")
 """These run to megabytes on a large grid, so only the tables and the saved file have them."""
+_DERIVED = ("saving", "saving_percent", "total_saving", "optimality_gap_percent")
+_NOT_PRINTED = ("network", "detail")
 
 
 def summarise(result: Outcome, *, exact: bool = False) -> dict[str, Any]:
+    """Every public field of the result, and what follows from them."""
     network = result.network
-    steps = [
-        values_of(row.step) | {"from_bus": row.line.from_bus, "to_bus": row.line.to_bus, "saving": row.saving}
-        for row in plan_rows(result)
-        if row.step
-    ]
-    return to_json(
-        {
-            "format_version": FORMAT_VERSION,
-            "status": result.status,
-            "verdict": verdict(result),
-            "case": network.name,
-            "release": network.release,
-            "checksum": network.checksum,
-            "method": result.method,
-            "engine": result.engine,
-            "opened": result.opened,
-            "lines": _lines(network, result.opened),
-            "closed": result.closed,
-            "closed_lines": _lines(network, result.closed),
-            "cost": result.cost,
-            "base_cost": result.base_cost,
-            "saving": result.saving,
-            "saving_percent": result.saving_percent,
-            "total_saving": result.total_saving,
-            "lower_bound": result.lower_bound,
-            "optimality_gap_percent": result.optimality_gap_percent,
-            "islands": result.islands,
-            "islanded": result.islanded,
-            "termination": result.termination,
-            "objective": result.objective,
-            "bound": result.bound,
-            "switch_penalty": result.switch_penalty,
-            "steps": steps,
-            "candidates": result.candidates,
-            "violation": result.violation,
-            "security": _security(result.security) if result.security else None,
-            "periods": _periods(result.periods) if result.periods else None,
-            "training": result.training.to_dict() if result.training else None,
-            "notes": result.notes,
-            "seconds": result.seconds,
-            "phase_seconds": result.phase_seconds,
-            "settings": result.settings,
-            "versions": result.versions,
-        },
-        exact=exact,
-    )
+    first = {
+        "format_version": FORMAT_VERSION,
+        "status": result.status,
+        "verdict": verdict(result),
+        "case": network.name,
+        "release": network.release,
+        "checksum": network.checksum,
+        "lines": _lines(network, result.opened),
+        "closed_lines": _lines(network, result.closed),
+        **{key: getattr(result, key) for key in _DERIVED},
+    }
+    public = {key: value for key, value in values_of(result).items() if key not in _NOT_PRINTED}
+    rewritten = {
+        "steps": [
+            values_of(row.step) | {"from_bus": row.line.from_bus, "to_bus": row.line.to_bus, "saving": row.saving}
+            for row in plan_rows(result)
+            if row.step
+        ],
+        "security": _security(result.security) if result.security else None,
+        "periods": _periods(result.periods) if result.periods else None,
+        "training": result.training.to_dict() if result.training else None,
+    }
+    return to_json(first | public | rewritten, exact=exact)
 
 
 def _lines(network: Network, rows: Iterable[int]) -> list[dict[str, Any]]:
