@@ -3,6 +3,7 @@
 import platform
 from dataclasses import dataclass
 from importlib import metadata
+from typing import cast
 
 from pydcots import __version__
 from pydcots.api.inputs import Inputs
@@ -13,11 +14,12 @@ from pydcots.engines.verification import largest_violation
 from pydcots.methods.run import Plan
 from pydcots.network import Network
 from pydcots.network.caveats import rests_on_unset_angle_limit
+from pydcots.network.splits import apply_splits
 from pydcots.network.topology import count_islands, splits_an_island
 from pydcots.operation.protocol import Dispatch, Review
 from pydcots.outcome.outcome import Detail
 from pydcots.outcome.periods import PeriodStatus
-from pydcots.outcome.records import Status
+from pydcots.outcome.records import Status, split_records
 from pydcots.runtime.errors import InputError
 from pydcots.runtime.progress import Progress
 
@@ -42,15 +44,19 @@ class Findings:
 
 def conclude(inputs: Inputs, engine: Engine, clock: Progress, found: Findings, plan: Plan) -> Result:
     network, dispatch, review = inputs.network, plan.dispatch, found.review or Review()
-    baseline, shown = found.baseline, dispatch or found.baseline
+    baseline = found.baseline
+    shown_before, shown_after = _shown(baseline, dispatch, review)
+    before, after = (side.check.solution if side else None for side in (shown_before, shown_after))
+    shown = shown_after or shown_before or baseline
+    planned = apply_splits(network, dispatch.splits) if dispatch and dispatch.splits else network
     closed = dispatch.closed if dispatch else network.as_given()
-    cost, after = (dispatch.cost, shown.check.solution) if dispatch else (None, None)
-    islanded = splits_an_island(network, closed)
+    cost = dispatch.cost if dispatch else None
+    islanded = count_islands(planned, closed) > count_islands(network, closed) or splits_an_island(network, closed)
     lower_bound, bound_notes = _settle_bound(found, cost) if found.command == "solve" else (None, ())
     notes = (*network.notes, *inputs.notes, *baseline.notes, *plan.notes, *(dispatch.notes if dispatch else ()))
     notes += (*_failures(network, found, dispatch), *bound_notes, *review.notes)
-    solutions = filter(None, (baseline.check.solution, after))
-    if any(rests_on_unset_angle_limit(network, solution.closed, solution.va) for solution in solutions):
+    solved = [(grid, solution) for grid, solution in ((network, before), (planned, after)) if solution]
+    if any(rests_on_unset_angle_limit(grid, solution.closed, solution.va) for grid, solution in solved):
         notes += (_UNSET_LIMIT_BINDS,)
     if found.review is None:
         periods = "" if inputs.profile is None else " and no table of periods"
@@ -59,12 +65,15 @@ def conclude(inputs: Inputs, engine: Engine, clock: Progress, found: Findings, p
         status=_verdict(baseline, dispatch, review, islanded),
         opened=network.opened_rows(closed),
         closed=network.closed_rows(closed),
+        splits=split_records(planned),
         cost=cost,
         base_cost=baseline.cost,
         lower_bound=lower_bound,
         method=inputs.settings.method if found.command == "solve" else None,
+        command=found.command,
+        out_of_service=cast(tuple[int, ...], inputs.settings.out_of_service),
         engine=engine.name,
-        islands=count_islands(network, closed),
+        islands=count_islands(planned, closed),
         islanded=islanded,
         termination=plan.termination,
         objective=plan.objective,
@@ -74,6 +83,8 @@ def conclude(inputs: Inputs, engine: Engine, clock: Progress, found: Findings, p
         candidates=plan.candidates,
         violation=largest_violation(shown.network, after) if after else None,
         security=review.security,
+        priced=review.priced,
+        congestion=review.congestion,
         periods=review.periods,
         training=plan.training,
         notes=tuple(dict.fromkeys(notes)),
@@ -81,9 +92,9 @@ def conclude(inputs: Inputs, engine: Engine, clock: Progress, found: Findings, p
         versions=software_versions(engine),
         network=network,
         detail=Detail(
-            before=baseline.check.solution,
+            before=before,
             after=after,
-            point=None if shown.network is network else shown.network,
+            point=None if shown.network.unsplit is network else shown.network.unsplit,
             inputs=inputs.files,
         ),
         phase_seconds=dict(clock.phase_seconds),
@@ -101,6 +112,13 @@ def no_baseline(network: Network, check: AcOutcome, shortfall: str) -> InputErro
 def software_versions(engine: Engine) -> dict[str, str]:
     libraries = {package: metadata.version(package) for package in _LIBRARIES}
     return {"pydcots": __version__, "python": platform.python_version(), **libraries, **engine.versions()}
+
+
+def _shown(baseline: Dispatch, dispatch: Dispatch | None, review: Review) -> tuple[Dispatch | None, Dispatch | None]:
+    """The baseline and the plan at one operating point. An interrupt may have left them in different periods."""
+    if review.shown:
+        return review.shown
+    return baseline if dispatch is None or dispatch.network.unsplit is baseline.network else None, dispatch
 
 
 def _verdict(baseline: Dispatch, dispatch: Dispatch | None, review: Review, islanded: bool) -> Status:
@@ -126,7 +144,11 @@ def _failures(network: Network, found: Findings, dispatch: Dispatch | None) -> l
         grid = "for the grid as given" if network.branches.closable.any() else "with all lines closed"
         notes.append(f"No AC solution found {grid}: {found.baseline.check.detail}. {shortfall}".rstrip())
         shortfall = ""
-    if dispatch and dispatch.check.solution is None and (dispatch.closed != network.as_given()).any():
+    if (
+        dispatch
+        and dispatch.check.solution is None
+        and (dispatch.splits or (dispatch.closed != network.as_given()).any())
+    ):
         notes.append(f"No AC solution found for the plan: {dispatch.check.detail}. {shortfall}".rstrip())
     return notes
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pydcots.api.lines import plan_topology, resolve_rules, switching_rules, with_closable_lines
+from pydcots.api.lines import plan_topology, resolve_rules, switching_rules, take_out_of_service, with_closable_lines
 from pydcots.engines.protocol import SwitchingRules
 from pydcots.formats import CaseLike, load_case
 from pydcots.formats.lines.names import line_files
@@ -55,8 +55,9 @@ def solve_inputs(grid: Network, given: Settings) -> Inputs:
     from pydcots.methods.paper_methods import prepare_training
 
     notes = list(check_combination(given, "solve"))
-    network = with_closable_lines(grid, given.closable, notes)
-    settings = resolve_rules(network, given)
+    grid, settings = take_out_of_service(grid, given, notes)
+    network = with_closable_lines(grid, settings, notes)
+    settings = resolve_rules(network, settings)
     rules = switching_rules(network, settings, notes)
     topology = None
     if given.start_from is not None:
@@ -71,10 +72,12 @@ def solve_inputs(grid: Network, given: Settings) -> Inputs:
     return replace(inputs, trained=prepare_training(network, given, given.parameters))
 
 
-def evaluate_inputs(grid: Network, given: Settings) -> Inputs:
-    notes = list(check_combination(given, "evaluate"))
-    network, topology = plan_topology(grid, given, notes)
-    return _gather(network, given, given, SwitchingRules(network.all_closed()), topology, notes)
+def evaluate_inputs(grid: Network, given: Settings, command: str = "evaluate") -> Inputs:
+    """For `audit` too."""
+    notes = list(check_combination(given, command))
+    grid, settings = take_out_of_service(grid, given, notes)
+    network, topology = plan_topology(grid, settings, notes)
+    return _gather(network, given, settings, SwitchingRules(network.all_closed()), topology, notes)
 
 
 def input_files(network: Network, given: Settings) -> tuple[Path, ...]:

@@ -7,9 +7,11 @@ from typing import cast
 from pydcots.engines.protocol import SwitchingRules
 from pydcots.formats.lines.names import filter_lines, resolve_lines
 from pydcots.network import Network
-from pydcots.network.build import with_closable
+from pydcots.network.build import build_network, with_closable
+from pydcots.network.case_data import Branch
+from pydcots.network.problems import Problems
+from pydcots.network.validation import validate
 from pydcots.options.settings import Settings
-from pydcots.options.values import LineLike
 from pydcots.runtime.arrays import Mask
 from pydcots.runtime.errors import InputError
 
@@ -18,13 +20,32 @@ Rows = tuple[int, ...]
 _MOST_LISTED = 12  # Keeps a note to a line or two; a range can hold thousands.
 
 
-def with_closable_lines(grid: Network, given: tuple[LineLike, ...] | None, notes: list[str]) -> Network:
+def take_out_of_service(grid: Network, given: Settings, notes: list[str]) -> tuple[Network, Settings]:
+    """The grid without the lines of `out_of_service`, and the settings with their rows."""
+    if not (rows := resolve_lines(grid, given.out_of_service, "--out-of-service")):
+        return grid, replace(given, out_of_service=())
+    if already_out := set(rows) - set(grid.branches.row[grid.as_given()].tolist()):
+        notes.append(f"{lines_are(already_out)} already out of service.")
+    branch = grid.source.branch.copy()
+    branch[[row - 1 for row in rows], Branch.STATUS] = 0
+    case = replace(grid.source, branch=branch)
+    validate(case, Problems(f"{grid.name}, without the lines of --out-of-service"))
+    return build_network(case), replace(given, out_of_service=rows)
+
+
+def with_closable_lines(grid: Network, settings: Settings, notes: list[str]) -> Network:
+    given = settings.closable
     if given is not None and any(isinstance(each, str) and each.strip().lower() == "all" for each in given):
         network = with_closable(grid, "all")
+        if settings.out_of_service:
+            network = with_closable(
+                grid, set(network.closed_rows(network.all_closed())) - set(cast(Rows, settings.out_of_service))
+            )
         if not network.branches.closable.any():
             notes.append("--closable has no effect: no line that could be closed is out of service.")
         return network
     rows = resolve_lines(grid, given or (), "--closable")
+    _refuse_out_of_service(rows, settings, "--closable")
     return _with_closable(grid, rows, notes)
 
 
@@ -62,6 +83,7 @@ def plan_topology(grid: Network, given: Settings, notes: list[str]) -> tuple[Net
     to_open, to_close = resolve_lines(grid, given.opened, "--open"), resolve_lines(grid, given.closed, "--close")
     if both := set(to_open) & set(to_close):
         raise InputError(f"{lines_are(both)} given both to open and to close. Choose one.")
+    _refuse_out_of_service(to_close, given, "--close")
     network = _with_closable(grid, to_close, notes)
     topology = ~network.select_branches(to_open)
     if already_out := set(to_open) - set(network.opened_rows(topology)):
@@ -74,6 +96,11 @@ def lines_are(rows: Iterable[int]) -> str:
     rows = sorted(rows)
     more = f" and {len(rows) - _MOST_LISTED:,} more" if len(rows) > _MOST_LISTED else ""
     return f"Lines {', '.join(map(str, rows[:_MOST_LISTED]))}{more} are" if rows[1:] else f"Line {rows[0]} is"
+
+
+def _refuse_out_of_service(rows: Collection[int], settings: Settings, flag: str) -> None:
+    if both := set(rows) & set(cast(Rows, settings.out_of_service)):
+        raise InputError(f"{lines_are(both)} given both to --out-of-service and to {flag}. Choose one.")
 
 
 def _with_closable(grid: Network, rows: Collection[int], notes: list[str]) -> Network:

@@ -8,6 +8,7 @@ from pydcots.api.pipeline import run_evaluate, run_solve
 from pydcots.api.result import Result
 from pydcots.formats import CaseLike
 from pydcots.options import defaults
+from pydcots.options.reference import with_documented_options
 from pydcots.options.settings import settings_among
 from pydcots.options.values import AmountLike, Lines
 from pydcots.runtime.files import PathLike
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from pydcots.training.result import Training
 
 
+@with_documented_options
 def solve(
     case: CaseLike,
     *,
@@ -29,20 +31,28 @@ def solve(
     jobs: int | None = None,
     max_open: int | None = None,
     max_operations: int | None = None,
+    max_splits: int | None = None,
     switchable: Lines | None = None,
     keep_closed: Lines = (),
     closable: Lines | None = None,
+    splittable: Lines | None = None,
     min_kv: float | None = None,
     max_kv: float | None = None,
     no_transformers: bool = False,
     security: str = defaults.SECURITY,
+    overload_price: float = defaults.OVERLOAD_PRICE,
     emergency_rating: str | float = defaults.EMERGENCY_RATING,
     voltage_margin: float = defaults.VOLTAGE_MARGIN,
     outages: Lines | None = None,
     skip_outages: Lines = (),
+    generator_outages: bool = False,
+    reactive_limits: bool = False,
+    monitored: Lines | None = None,
+    corrective: bool = False,
     audit: str | None = None,
     profile: "PathLike | DataFrame | Sequence[PathLike | DataFrame] | None" = None,
     periods: str | int | Iterable[int | str] | None = None,
+    show_period: str | int | None = None,
     as_published: bool = False,
     switch_penalty: AmountLike | Iterable[AmountLike] | None = None,
     gap: float = defaults.GAP,
@@ -50,6 +60,7 @@ def solve(
     gradient: str = defaults.GRADIENT,
     max_iter: int = defaults.MAX_ITER,
     parameters: "Training | PathLike | None" = None,
+    out_of_service: Lines = (),
     costs: "PathLike | DataFrame | None" = None,
     conventions: str | None = None,
     engine: str = defaults.ENGINE,
@@ -65,40 +76,7 @@ def solve(
 
     Args:
         case: A grid's file, a PGLib name, a PYPOWER dict, a pandapower net or a Network.
-        method: "auto", or one of the paper's: "o-dc", "c-dc", "dc", "lpac", "qc", "ac".
-        time_limit: Seconds from the end of the baseline AC-OPF, the audit included. None for no limit.
-        min_saving: For auto, the amount that each switched line must save.
-        start_from: For auto, an earlier plan to search from: a Result, its file or `to_dict()`, or its lines.
-        seed: For auto, the seed of its random choices.
-        jobs: For auto, the number of processes. None goes by the cores and the grid's size.
-        max_open: The most lines to open.
-        max_operations: The most lines to open and close in all.
-        switchable: The lines that may open. None for all.
-        keep_closed: Lines that may not open.
-        closable: For auto, lines that are out of service in the file and may be closed, or "all".
-        min_kv: Switch no line with an end below this many kV.
-        max_kv: Switch no line with an end above this many kV.
-        no_transformers: Switch no transformer.
-        security: For auto, what must hold after an outage: "none", "connected", "no-worse" or "n-1".
-        emergency_rating: The limit on flows after an outage: the column "A", "B" or "C", or a factor on RATE_A.
-        voltage_margin: How far voltages may pass their limits after an outage, in per unit.
-        outages: Lines, a CSV file or a MATPOWER change table. None for each line that is no bridge.
-        skip_outages: Lines whose outages are left out.
-        audit: "full", "screened" or "off". None screens only where all would take over a tenth of the time limit.
-        profile: For auto, CSV files or DataFrames with a row for each period that the one plan must serve.
-        periods: The profile's 1-based rows to use, such as "5713-5736". None for all.
-        as_published: For o-dc and c-dc, train as the paper does, and check only each MILP's best solution on AC.
-        switch_penalty: The MILP's charge for each opened line: an amount, or several to try. None for a sweep.
-        gap: The relative gap at which a switching solver stops.
-        bus_angle_limit: The DC model's limit on bus angles, in degrees. None widens the paper's to hold the AC angles.
-        gradient: How training differentiates: "kkt" or "cvxpylayers".
-        max_iter: The most iterations of training.
-        parameters: A Training or its file. With it o-dc does not train, and auto tries o-dc's plans too.
-        costs: A CSV file or DataFrame with the columns bus, id, c2, c1 and c0, for costs in $/h of power in MW.
-        conventions: Read the grid as "matpower", "pandapower" or "powermodels" would. None for its own tool.
-        engine: The solvers: "embedded", or "powermodels", which implies those conventions.
-        write_model: For o-dc and c-dc, an .lp or .mps file to write the MILP to.
-        log: Write a plain line on stderr for each phase and each gain.
+        {options}
         progress: Show each phase on stderr, when that is a terminal.
 
     Returns:
@@ -115,21 +93,31 @@ def solve(
     return run_solve(solve_inputs(load_grid(case, settings), settings), progress=progress)
 
 
+@with_documented_options
 def evaluate(
     case: CaseLike,
     *,
     opened: Lines = (),
     closed: Lines = (),
+    splits: str | Iterable[Any] = (),
     time_limit: float | None = defaults.TIME_LIMIT,
     jobs: int | None = None,
+    splittable: Lines | None = None,
     security: str = defaults.SECURITY,
+    overload_price: float = defaults.OVERLOAD_PRICE,
     emergency_rating: str | float = defaults.EMERGENCY_RATING,
     voltage_margin: float = defaults.VOLTAGE_MARGIN,
     outages: Lines | None = None,
     skip_outages: Lines = (),
+    generator_outages: bool = False,
+    reactive_limits: bool = False,
+    monitored: Lines | None = None,
+    corrective: bool = False,
     audit: str | None = None,
     profile: "PathLike | DataFrame | Sequence[PathLike | DataFrame] | None" = None,
     periods: str | int | Iterable[int | str] | None = None,
+    show_period: str | int | None = None,
+    out_of_service: Lines = (),
     costs: "PathLike | DataFrame | None" = None,
     conventions: str | None = None,
     engine: str = defaults.ENGINE,
@@ -140,22 +128,7 @@ def evaluate(
 
     Args:
         case: A grid's file, a PGLib name, a PYPOWER dict, a pandapower net or a Network.
-        opened: The lines to open, given as for `solve`. With none, the grid is evaluated as it is.
-        closed: The lines to close, of those that are out of service in the file.
-        time_limit: Seconds. Outages are screened where all would take over a tenth of it. No dispatch is cut short.
-        jobs: The number of processes that share a profile's periods. None goes by the cores.
-        security: What the dispatch must keep after an outage: "none", "connected", "no-worse" or "n-1".
-        emergency_rating: The limit on flows after an outage: the column "A", "B" or "C", or a factor on RATE_A.
-        voltage_margin: How far voltages may pass their limits after an outage, in per unit.
-        outages: Lines, a CSV file or a MATPOWER change table. None for each line that is no bridge.
-        skip_outages: Lines whose outages are left out.
-        audit: "full", "screened" or "off". None goes by the time limit.
-        profile: CSV files or DataFrames with a row for each period.
-        periods: The profile's 1-based rows to use, such as "5713-5736". None for all.
-        costs: A CSV file or DataFrame with the columns bus, id, c2, c1 and c0, for costs in $/h of power in MW.
-        conventions: Read the grid as "matpower", "pandapower" or "powermodels" would. None for its own tool.
-        engine: The solvers: "embedded", or "powermodels", which implies those conventions.
-        log: Write a plain line on stderr for each phase.
+        {options}
         progress: Show each phase on stderr, when that is a terminal.
 
     Returns:

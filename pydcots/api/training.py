@@ -13,6 +13,7 @@ from pydcots.engines import start_engine
 from pydcots.formats import CaseLike
 from pydcots.network import Network
 from pydcots.options import defaults
+from pydcots.options.reference import with_documented_options
 from pydcots.options.settings import Settings, settings_among
 from pydcots.runtime.deadline import Deadline
 from pydcots.runtime.files import PathLike
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 
+@with_documented_options
 def train(
     case: CaseLike,
     *,
@@ -43,14 +45,7 @@ def train(
 
     Args:
         case: A grid's file, a PGLib name, a PYPOWER dict, a pandapower net or a Network.
-        time_limit: Seconds from the end of the baseline AC-OPF. None for no limit.
-        as_published: Train as the paper does, for `solve` with the same option.
-        gradient: How training differentiates: "kkt" or "cvxpylayers".
-        max_iter: The most iterations of training.
-        costs: A CSV file or DataFrame with the columns bus, id, c2, c1 and c0, for costs in $/h of power in MW.
-        conventions: Read the grid as "matpower", "pandapower" or "powermodels" would. None for its own tool.
-        engine: The solver of the AC-OPF: "embedded", or "powermodels", which implies those conventions.
-        log: Write a plain line on stderr for each phase.
+        {options}
         progress: Show each phase on stderr, when that is a terminal.
 
     Returns:
@@ -68,7 +63,7 @@ def train(
 
 def run_train(grid: Network, settings: Settings, *, progress: bool = False) -> Training:
     require_gradient(settings.gradient)
-    network = with_closable_lines(grid, None, [])
+    network = with_closable_lines(grid, settings, [])
     with interruptible():
         engine = start_engine(settings.engine, progress=progress, log=settings.log)
         clock = Progress(show=progress, log=settings.log)

@@ -67,5 +67,6 @@ class GroupedCommand(TyperCommand):
 def _parameter(name: str, option: Option, command: str) -> inspect.Parameter:
     default = None if get_origin(option.typed_as) is list else option.default
     kind = option.typed_as | None if default is None else option.typed_as
-    info = flag(option.group, option.metavar, option.help_in.get(command, option.help), flag_of(name))
+    text = option.help_in.get(command, option.help) + (f"  [default: {option.unset}]" if option.unset else "")
+    info = flag(option.group, option.metavar, text, flag_of(name))
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, info])

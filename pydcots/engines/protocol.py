@@ -69,7 +69,10 @@ class SwitchingRules:
     """The lines that may change from `Network.as_given()`: open if closed there, and close if not."""
     max_open: int | None = None
     max_operations: int | None = None
-    """Counts the lines opened and the lines closed."""
+    """Counts the lines opened, the lines closed and the buses split."""
+    splittable: Mask | None = None
+    """By bus. Only `auto` splits any."""
+    max_splits: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,20 +136,23 @@ class SwitchingOutcome:
     """Where the solver failed, a sentence for the user with the solver's own words."""
 
 
-class Engine(Protocol):
-    """The switching calls take a Network from `for_switching_model` with, for the MILPs, no quadratic cost."""
-
-    name: str
-
-    def start(self) -> None:
-        """Get ready, before anything is timed, or raise MissingDependencyError."""
-
-    def versions(self) -> dict[str, str]: ...
+class AcSolver(Protocol):
+    @property
+    def name(self) -> str: ...
 
     def ac_opf(
         self, network: Network, closed: Mask, *, start: AcSolution | None = None, time_limit: float = math.inf
     ) -> AcOutcome:
         """Model 1 on any topology, islanded ones as `topology.energise` says. From a flat start by default."""
+
+
+class Engine(AcSolver, Protocol):
+    """The switching calls take a Network from `for_switching_model` with, for the MILPs, no quadratic cost."""
+
+    def start(self) -> None:
+        """Get ready, before anything is timed, or raise MissingDependencyError."""
+
+    def versions(self) -> dict[str, str]: ...
 
     def switching(
         self, network: Network, formulation: Formulation, rules: SwitchingRules, limits: SolverLimits

@@ -5,9 +5,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from pydcots.bounds.records import LowerBound
-from pydcots.engines.protocol import SAME_OPTIMUM, AcOutcome, AcSolution, Engine, SolverStatus, SwitchingRules
+from pydcots.engines.protocol import SAME_OPTIMUM, AcOutcome, AcSolution, AcSolver, SolverStatus, SwitchingRules
 from pydcots.engines.verification import TOLERANCE, largest_violation
 from pydcots.network import Network
+from pydcots.network.splits import Split, apply_splits
 from pydcots.operation.protocol import Dispatch, Review
 from pydcots.runtime.arrays import Mask
 from pydcots.runtime.deadline import Deadline
@@ -24,14 +25,16 @@ class OperatingPoint:
 
     revision = 0
 
-    def __init__(self, network: Network, engine: Engine) -> None:
-        self.network, self.engine = network, engine
+    def __init__(self, network: Network, engine: AcSolver, unsplit: "OperatingPoint | None" = None) -> None:
+        self.network, self.engine, self._unsplit = network, engine, unsplit
         self._is_large = len(network.buses) > _MOST_BUSES_FROM_FLAT
         self._baseline: Dispatch | None = None
         self._start: OpfOptimum | None = None
         self._engine_seconds = 0.0
 
     def baseline(self, *, for_search: bool = False) -> Dispatch:
+        if self._unsplit:
+            return self._unsplit.baseline(for_search=for_search)
         if self._baseline is None:
             given = self.network.as_given()
             self._start = self.solver().solve_afresh(given) if for_search and self._is_large else None
@@ -45,6 +48,10 @@ class OperatingPoint:
     def dispatch(self, closed: Mask, deadline: Deadline) -> Dispatch:
         check = self.engine.ac_opf(self.network, closed, time_limit=deadline.remaining)
         return Dispatch.of(self.network, closed, check)
+
+    def with_splits(self, splits: tuple[Split, ...]) -> "OperatingPoint":
+        unsplit = self._unsplit or self
+        return OperatingPoint(apply_splits(unsplit.network, splits), self.engine, unsplit) if splits else unsplit
 
     def solver(self) -> "AcOpf":
         return self._opf
@@ -82,7 +89,7 @@ class OperatingPoint:
         return Dispatch.of(self.network, own.closed, AcOutcome(SolverStatus.LOCALLY_OPTIMAL, own), (note,))
 
     def confirm_seconds(self) -> float:
-        return self._engine_seconds
+        return self._unsplit.confirm_seconds() if self._unsplit else self._engine_seconds
 
     def lower_bound(self, rules: SwitchingRules, seconds: float) -> LowerBound:
         from pydcots.bounds.cone import lower_bound
@@ -99,7 +106,7 @@ class OperatingPoint:
     def _opf(self) -> "AcOpf":
         from pydcots.acopf.opf import AcOpf
 
-        return AcOpf(self.network)
+        return self._unsplit.solver().with_splits(self.network.splits) if self._unsplit else AcOpf(self.network)
 
     def _holds(self, solution: AcSolution) -> bool:
         return largest_violation(self.network, solution).amount <= TOLERANCE

@@ -1,11 +1,14 @@
 """What the methods and the public functions ask of the conditions that a topology must serve."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Protocol, Self
 
 from pydcots.engines.protocol import AcOutcome, SwitchingRules
 from pydcots.network import Network
-from pydcots.runtime.arrays import Mask
+from pydcots.network.elements import Split
+from pydcots.outcome.congestion import CongestionReport, Constraint, PricedCost, PricedReport
+from pydcots.runtime.arrays import Array, Mask
 from pydcots.runtime.deadline import Deadline
 from pydcots.search.protocol import Solved, TopologySolver
 
@@ -26,6 +29,15 @@ class Dispatch:
     """The operating point that `check` is of: with many periods, the one that the tables show."""
     check: AcOutcome
     notes: tuple[str, ...] = ()
+    priced: PricedCost | None = None
+    """The two parts of `cost` at the level "priced". The cost of `check`'s solution is the generation alone."""
+    constraints: tuple[Constraint, ...] | None = None
+    """The limits that bind, where the solver that made the dispatch knows them."""
+
+    @property
+    def splits(self) -> tuple[Split, ...]:
+        """By the positions of the operation's own unsplit grid."""
+        return self.network.splits
 
     @classmethod
     def of(cls, network: Network, closed: Mask, check: AcOutcome, notes: tuple[str, ...] = ()) -> "Dispatch":
@@ -38,13 +50,29 @@ class Review:
     """What a plan changes besides the cost."""
 
     security: "SecurityReport | None" = None
+    priced: PricedReport | None = None
+    congestion: CongestionReport | None = None
     periods: "PeriodReport | None" = None
+    shown: tuple[Dispatch, Dispatch | None] | None = None
+    """With periods: the baseline and the plan in the one period that the tables show."""
     notes: tuple[str, ...] = ()
 
 
 class DispatchSolver(TopologySolver[Solved], Protocol[Solved]):
     def solve_afresh(self, closed: Mask, near: Solved | None = None, deadline: Deadline | None = None) -> Solved | None:
         """Slower and surer than `solve`. `near` is an optimum of any solver of the same operation, elastic or not."""
+
+    def constraints(self, optimum: Solved) -> tuple[Constraint, ...]:
+        """The lines' limits that bind, dearest first."""
+
+    def with_splits(self, splits: tuple[Split, ...]) -> Self:
+        """A solver for the unsplit grid with these splits, at the same level and against the same baseline."""
+
+    def carried(self, optimum: Solved, source: Self) -> Solved:
+        """An optimum of `source`, which has other splits, as a start for this solver. It is not solved."""
+
+    def split_savings(self, optimum: Solved, candidates: Sequence[Split]) -> Array:
+        """What each further split alone is expected to save, in $/h. It errs on the hopeful side."""
 
 
 class Operation(Protocol[Solved]):
@@ -62,6 +90,9 @@ class Operation(Protocol[Solved]):
 
     def dispatch(self, closed: Mask, deadline: Deadline) -> Dispatch:
         """The cheapest dispatch of any topology, islanded ones too, as `evaluate` reports it."""
+
+    def with_splits(self, splits: tuple[Split, ...]) -> "Operation[Solved]":
+        """The same conditions and baseline for the split grid. Only the unsplit operation is asked for a `review`."""
 
     def solver(self) -> DispatchSolver[Solved]:
         """For topologies that split no island. Without a base cost, it still tells which topologies have a dispatch."""

@@ -1,13 +1,13 @@
 """One operating point at a security level."""
 
-from pydcots.engines.protocol import Engine
+from pydcots.engines.protocol import AcSolver
 from pydcots.network import Network
 from pydcots.operation.protocol import Operation
 from pydcots.operation.secure_audit import AuditedPoint
 from pydcots.security.criteria import Criteria
 
 
-def audited_point(network: Network, engine: Engine, criteria: Criteria) -> Operation:
+def audited_point(network: Network, engine: AcSolver, criteria: Criteria) -> Operation:
     """At the level "none" it only adds the audit to the review. Numba is loaded only where outages are solved."""
     if not criteria.level.limits_dispatch:
         return AuditedPoint(network, engine, criteria)

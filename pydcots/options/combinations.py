@@ -1,7 +1,7 @@
 """Options that cannot be used together, or that would do nothing."""
 
 from pydcots.options.levels import LEVELS
-from pydcots.options.option import Stored, one_of
+from pydcots.options.option import one_of
 from pydcots.options.settings import OPTIONS, Settings, flag_of
 from pydcots.runtime.errors import InputError
 
@@ -9,19 +9,38 @@ from pydcots.runtime.errors import InputError
 _BY_EVALUATE = {
     "security": "find its plan's secure dispatch with 'evaluate --security'",
     "profile": "try its plan on the periods with 'evaluate --profile'",
+    "splittable": "try a split with 'evaluate --split'",
     "closable": "try a plan that closes lines with 'evaluate --close'",
 }
 _OF_THE_MILP = ("switch_penalty", "gap", "bus_angle_limit")
-_OF_THE_AUDIT = ("emergency_rating", "voltage_margin", "outages", "skip_outages")
+_OF_THE_AUDIT = (
+    "emergency_rating",
+    "voltage_margin",
+    "outages",
+    "skip_outages",
+    "generator_outages",
+    "reactive_limits",
+    "monitored",
+)
 
 
 def check_combination(settings: Settings, command: str) -> tuple[str, ...]:
     """Refuse options that contradict each other. Returns a note for each one that has no effect."""
     if settings.periods is not None and settings.profile is None:
         raise InputError("--periods selects rows of a profile. Give one with --profile.")
+    if settings.show_period is not None and settings.profile is None:
+        raise InputError("--show-period picks a row of a profile. Give one with --profile.")
+    if settings.corrective and not solves_outages(settings):
+        raise InputError("--corrective needs the outages solved, so it does not go with --audit off.")
     notes = _check_method(settings) if command == "solve" else []
-    if command == "evaluate" and (settings.jobs or 1) > 1 and settings.profile is None:
-        notes.append("--jobs has no effect: evaluate shares out only the periods of a --profile.")
+    if command == "evaluate" and (settings.jobs or 1) > 1 and settings.profile is None and not solves_outages(settings):
+        notes.append("--jobs has no effect: evaluate shares out only outages and the periods of a --profile.")
+    if settings.is_set("overload_price") and not LEVELS[settings.security].prices_overloads:
+        notes.append("--overload-price has no effect without --security priced.")
+    if settings.max_splits is not None and settings.splittable is None:
+        notes.append("--max-splits has no effect: no bus may be split without --splittable.")
+    if command != "solve" and settings.splittable is not None and not settings.corrective:
+        notes.append(f"--splittable has no effect: {command} tries splits only as --corrective actions.")
     if not solves_outages(settings):
         notes += [f"{flag_of(name)} has no effect with --audit off." for name in _OF_THE_AUDIT if settings.is_set(name)]
     return tuple(notes)
@@ -36,7 +55,7 @@ def _check_method(settings: Settings) -> list[str]:
     for name, option in OPTIONS.items():
         if method in option.methods or not settings.is_set(name):
             continue
-        if option.stored is Stored.ALWAYS:  # programs written for the first release pass these to any method
+        if option.others_ignore:
             notes.append(f"{flag_of(name)} has no effect on the method {method!r}.")
         else:
             instead = f", or leave it out and {_BY_EVALUATE[name]}" if name in _BY_EVALUATE else ""

@@ -46,19 +46,29 @@ class Option:
     help: str
     help_in: Mapping[str, str] = field(default_factory=dict)
     """For the commands in which it means something else."""
+    unset: str = ""
+    """What holds when it is left out, where its default does not say that."""
+    in_python: str = ""
+    """What else a function takes for it, as a sentence."""
+    page: str = ""
+    """Where the manual explains it."""
     flag: str | None = None
     """Where that is not its name."""
     commands: tuple[str, ...] = ("solve", "study")
     methods: tuple[str, ...] = defaults.METHODS
     """Those of `solve` that use it."""
     stored: Stored = Stored.IF_SET
+    others_ignore: bool = False
+    """The other methods pass over it with a note, since released programs give it to any. Otherwise they refuse it."""
     none_means: Any = None
     """The value that None stands for."""
 
     @property
     def reads_files(self) -> bool:
         """Whether its value may name a file that the run reads."""
-        return self.group is not Group.OUTPUT and any(word in (self.metavar or "") for word in ("FILE", "LINES"))
+        return self.group is not Group.OUTPUT and any(
+            word in (self.metavar or "") for word in ("FILE", "LINES", "BUSES")
+        )
 
     def settle(self, value: Any) -> Any:
         value = self.none_means if value is None else value

@@ -136,6 +136,31 @@ def tables(what: str, given: Any) -> tuple[Any, ...]:
     return tuple(table(what, each) for each in sources)
 
 
+def texts(what: str, given: str | Iterable[str]) -> tuple[Any, ...]:
+    """One or several. A result's record of a split stands for its text."""
+    is_one = isinstance(given, str | bytes | Mapping) or not isinstance(given, Iterable)
+    return (given,) if is_one else tuple(given)
+
+
+def buses(what: str, given: Lines) -> tuple[LineLike, ...]:
+    if isinstance(given, bytes | Mapping) or not isinstance(given, Iterable | os.PathLike):
+        raise InputError(
+            f'The {what} must be "all", or a list of bus numbers or names such as [16, 21], not {given!r}.'
+        )
+    return lines(what, given)
+
+
+def price(what: str, value: float) -> float:
+    if math.isinf(positive_number(what, value)):
+        raise InputError(f"The {what} must be finite. To forbid overloads, choose the level n-1.")
+    return float(value)
+
+
+def period(what: str, given: str | int) -> str:
+    """A row's number, or its label."""
+    return str(whole_number(what, given, 1)) if isinstance(given, Real) else str(given)
+
+
 def rows(what: str, given: str | int | Iterable[int | str]) -> str:
     """Rows of a table, as text like "1,5-9"."""
     words = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]

@@ -9,8 +9,11 @@ from typing import Any
 from pydcots.engines.protocol import AcSolution
 from pydcots.engines.verification import Violation
 from pydcots.network import Network
+from pydcots.network.period_splits import splits_in_period
+from pydcots.network.splits import apply_splits
+from pydcots.outcome.congestion import CongestionReport, PricedReport
 from pydcots.outcome.periods import PeriodReport
-from pydcots.outcome.records import Candidate, Status, Step
+from pydcots.outcome.records import Alternative, BusSplit, Candidate, Rejected, Status, Step, split_network
 from pydcots.outcome.security import SecurityReport
 from pydcots.runtime.arrays import Mask
 from pydcots.training.result import Training
@@ -33,10 +36,14 @@ class Outcome:
     status: Status
     opened: tuple[int, ...]
     closed: tuple[int, ...] = ()
+    splits: tuple[BusSplit, ...] = ()
     cost: float | None
     """That of `detail.after`, except that with periods it is a mean, and without a secure dispatch it is None."""
     base_cost: float | None
     lower_bound: float | None = None
+    command: str = ""
+    """"solve", "evaluate" or "audit"."""
+    out_of_service: tuple[int, ...] = ()
     method: str | None
     engine: str
     seconds: float
@@ -49,8 +56,12 @@ class Outcome:
     switch_penalty: float | None = None
     steps: tuple[Step, ...] = ()
     candidates: tuple[Candidate, ...] = ()
+    alternatives: tuple[Alternative, ...] = ()
+    rejected: tuple[Rejected, ...] = ()
     violation: Violation | None = None
     security: SecurityReport | None = None
+    priced: PricedReport | None = None
+    congestion: CongestionReport | None = None
     periods: PeriodReport | None = None
     training: Training | None = None
     notes: tuple[str, ...] = ()
@@ -58,6 +69,10 @@ class Outcome:
     versions: Mapping[str, str] = field(default_factory=dict)
     network: Network
     detail: Detail
+
+    def __post_init__(self) -> None:
+        if not self.command:  # a stored file need not say
+            object.__setattr__(self, "command", "evaluate" if self.method is None else "solve")
 
     @property
     def saving(self) -> float | None:
@@ -87,8 +102,17 @@ def shown_network(outcome: Outcome) -> Network:
     return outcome.detail.point or outcome.network
 
 
+def after_network(outcome: Outcome) -> Network:
+    """That operating point with the plan's splits, which `detail.after` is a solution of."""
+    shown = shown_network(outcome)
+    if not outcome.splits:
+        return shown
+    splits = split_network(outcome.network, outcome.splits).splits
+    return apply_splits(shown, splits_in_period(splits, outcome.network.generators.row, shown.generators.row))
+
+
 def is_switched(outcome: Outcome) -> bool:
-    return bool(outcome.opened or outcome.closed)
+    return bool(outcome.opened or outcome.closed or outcome.splits)
 
 
 def audit_of(outcome: Outcome) -> SecurityReport | None:

@@ -14,6 +14,8 @@ class PeriodStatus(StrEnum):
     """None was found, which is no proof."""
     INSECURE = "insecure"
     """No dispatch was found that keeps the security level."""
+    AC_ONLY = "ac_only"
+    """It has an AC solution. The level was not tried, since the unswitched grid cannot keep it there."""
     NOT_SOLVED = "not_solved"
     """It was not tried: the period is left out, time ran out, or there is no plan."""
 
@@ -33,6 +35,17 @@ class Period:
     status: PeriodStatus = PeriodStatus.SOLVED
     counted: bool = True
     """False where the period is left out of both means, because the unswitched grid has no dispatch in it."""
+    cause: str = ""
+    """Why there is no AC solution, as a clause: for the unswitched grid, or else for the plan."""
+    worst_loading_percent_before: float | None = None
+    """After any outage, of the emergency rating. It is None where the period was not examined, as are the rest."""
+    worst_loading_percent_after: float | None = None
+    total_overload_mva_before: float | None = None
+    """The sum over the lines of what each one's worst flow after an outage passes its emergency rating by."""
+    total_overload_mva_after: float | None = None
+    congestion_cost_before: float | None = None
+    """In $/h."""
+    congestion_cost_after: float | None = None
 
     @property
     def name(self) -> str:
@@ -67,6 +80,10 @@ class PeriodReport:
     sources: tuple[str, ...] = ()
     """The names of the profile's files."""
     checksum: str = ""
+    worst: int | None = None
+    """The `number` of the period with the highest loading after an outage, of those that count and were examined."""
+    examined: int = 0
+    """How many periods have their outages and congestion worked out. Of a long profile, that is a sample."""
 
     @property
     def shown_period(self) -> Period:
@@ -86,10 +103,9 @@ class PeriodReport:
 
     @property
     def failed(self) -> tuple[Period, ...]:
-        """The periods that count, and in which the plan was found no dispatch."""
-        return tuple(
-            period for period in self.counted if period.status in (PeriodStatus.NO_AC_SOLUTION, PeriodStatus.INSECURE)
-        )
+        """Those in which the plan was found no dispatch. Of those left out, only one with no AC solution fails."""
+        failures = (PeriodStatus.NO_AC_SOLUTION, PeriodStatus.INSECURE)
+        return tuple(period for period in self.periods if period.status in failures)
 
     @property
     def hours(self) -> float:

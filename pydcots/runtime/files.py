@@ -12,6 +12,8 @@ from pydcots.runtime.errors import InputError
 PathLike = str | os.PathLike[str]
 
 FORMAT_VERSION = 1
+MOST_DOCUMENT_BYTES = 500_000_000
+"""Reading a file takes some ten times its size in memory."""
 
 
 def check_output_path(path: PathLike, *, inputs: Iterable[PathLike | None] = ()) -> Path:
@@ -55,15 +57,17 @@ def write_document(
     path: PathLike, kind: str, body: Mapping[str, Any], *, inputs: Iterable[PathLike | None] = ()
 ) -> None:
     document = {"format_version": FORMAT_VERSION, "kind": kind, **body}
-    write_atomically(path, json.dumps(document, allow_nan=False) + "\n", inputs=inputs)
+    text = json.dumps(document, allow_nan=False) + "\n"
+    if len(text) > MOST_DOCUMENT_BYTES:
+        raise InputError(f"Cannot write {path}: it would have {len(text) / 1e6:,.0f} MB, and {_size_limit(kind)}.")
+    write_atomically(path, text, inputs=inputs)
 
 
 def read_document(path: PathLike, kind: str) -> dict[str, Any]:
     """Read what `write_document` stored. Migrations from older format versions belong here."""
+    content = _read_within_limit(path, kind)
     try:
-        document = json.loads(Path(path).expanduser().read_bytes())
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+        document = json.loads(content)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not a pydcots {kind} file: it is not valid JSON ({error}).") from None
     if not isinstance(document, dict) or not isinstance(document.get("format_version"), int):
@@ -76,3 +80,20 @@ def read_document(path: PathLike, kind: str) -> dict[str, Any]:
     if document.get("kind") != kind:
         raise InputError(f"{path} is not a pydcots {kind} file: its kind is {document.get('kind')!r}.")
     return document
+
+
+def _read_within_limit(path: PathLike, kind: str) -> bytes:
+    try:
+        with Path(path).expanduser().open("rb") as stream:
+            size = os.fstat(stream.fileno()).st_size
+            # A pipe has no size to go by.
+            content = b"" if size > MOST_DOCUMENT_BYTES else stream.read(size or MOST_DOCUMENT_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if max(size, len(content)) > MOST_DOCUMENT_BYTES:
+        raise InputError(f"{path} is too large: {_size_limit(kind)}.")
+    return content
+
+
+def _size_limit(kind: str) -> str:
+    return f"a pydcots {kind} file may have at most {MOST_DOCUMENT_BYTES / 1e6:,.0f} MB"

@@ -66,6 +66,7 @@ def train_parameters(
     seconds = time.monotonic() - started
     return Training(
         case=network.name,
+        as_published=as_published,
         release=network.release,
         checksum=network.checksum,
         base_mva=float(network.base_mva),

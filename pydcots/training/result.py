@@ -58,6 +58,8 @@ class Training:
     training_seconds: float
     seconds: float
     """With the baseline AC-OPF, where `train` solved one."""
+    as_published: bool | None = None
+    """Whether they were trained as the paper does. None for a file that does not say."""
     _grid_file: Path | None = None
     """Not stored. It keeps `save` from overwriting the grid."""
 
@@ -170,6 +172,7 @@ def decode_training(stored: Mapping[str, Any], source: str = "The file") -> Trai
         **{name: np.array(numbers(name, "gamma"), dtype=float) for name in _BY_BUS},
         **{name: tuple(numbers(name)) for name in ("lines", "losses")},
     }
+    values["as_published"] = read("as_published", bool | None) if "as_published" in stored else None
     return Training(release=read("release", str | None), evaluations=read("evaluations", int), **values)
 
 

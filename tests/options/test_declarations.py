@@ -9,6 +9,7 @@ from typer.main import get_command
 
 import pydcots
 from pydcots.cli.app import app
+from pydcots.options.reference import options_as_markdown
 from pydcots.options.settings import OPTIONS, flag_of, options_of
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
@@ -44,6 +45,6 @@ def test_a_study_takes_every_option_of_solve_that_shapes_a_run():
 
 
 def test_the_manual_has_every_option():
-    command_line, python = ((DOCS / page).read_text(encoding="utf-8") for page in ("cli.md", "python.md"))
-    assert [name for name in OPTIONS if not re.search(rf"`{flag_of(name)}[` ]", command_line)] == []
-    assert [name for name in OPTIONS if f"`{name}`" not in python] == []
+    page = (DOCS / "options.md").read_text(encoding="utf-8")
+    assert page.endswith(options_as_markdown()), "run scripts/write_options.py"
+    assert [name for name in OPTIONS if not re.search(rf"`{flag_of(name)}[` ].*`{name}`", page)] == []

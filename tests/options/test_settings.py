@@ -122,7 +122,10 @@ def test_options_that_do_not_go_together_are_refused(options, way_out):
         ("solve", {"gap": 0.1, "parameters": "fit.json"}, []),
         ("solve", {"audit": "off", "skip_outages": [1]}, ["--skip-outages"]),
         ("solve", {"audit": "off", "skip_outages": [1], "security": "n-1"}, []),
-        ("evaluate", {"jobs": 2}, ["--jobs"]),
+        ("evaluate", {"jobs": 2, "audit": "off"}, ["--jobs"]),
+        ("evaluate", {"overload_price": 50, "splittable": "all"}, ["--overload-price", "--splittable"]),
+        ("evaluate", {"overload_price": 50, "security": "priced", "splittable": "all", "corrective": True}, []),
+        ("solve", {"max_splits": 1}, ["--max-splits"]),
         ("evaluate", {"jobs": 2, "profile": "day.csv", "security": "n-1"}, []),
     ],
 )
