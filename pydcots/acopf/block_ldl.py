@@ -4,10 +4,13 @@ There is no pivoting. That is stable enough because each bus's voltage is elimin
 the matrix holds U, with 1/D in place of its unit diagonal.
 """
 
+import numpy as np
+
+from pydcots.acopf.layout import BLOCK, LANES, NODE, PP, PQ, QQ, TP, TQ, TT, TV, VP, VQ, VV, P, Q, T, V
 from pydcots.acopf.quads import load, minus, store, times
 from pydcots.kernels.compiling import inner
 from pydcots.kernels.pattern import Pattern
-from pydcots.runtime.arrays import Array
+from pydcots.runtime.arrays import Array, Mask
 
 Four = tuple[float, float, float, float]
 
@@ -72,6 +75,52 @@ def solve(pattern: Pattern, u: Array, x: Array) -> None:
             x0, x1 = x0 - _dot(u, b, x, of), x1 - _dot(u, b + 4, x, of)
             x2, x3 = x2 - _dot(u, b + 8, x, of), x3 - _dot(u, b + 12, x, of)
         x[at], x[at + 1], x[at + 2], x[at + 3] = _back_substitute(u, 16 * node, x0, x1, x2, x3)
+
+
+@inner
+def solve_lanes(pattern: Pattern, u: Array, reached: Mask, x: Array) -> None:
+    """`solve` for `LANES` interleaved right-hand sides, which are zero, and stay unsolved, outside `reached`."""
+    count = len(pattern.turn)
+    for node in range(count):
+        if not reached[node]:
+            continue
+        k, at = BLOCK * node, LANES * NODE * node
+        t, v, p, q = _load_block(x, at)
+        v = minus(v, u[k + TV], t)
+        p = minus(minus(p, u[k + TP], t), u[k + VP], v)
+        q = minus(minus(minus(q, u[k + TQ], t), u[k + VQ], v), u[k + PQ], p)
+        for block in range(pattern.start[node], pattern.start[node + 1]):
+            for i in range(NODE):
+                to = LANES * (NODE * pattern.column[block] + i)
+                store(x, to, _minus_sum(load(x, to), u, BLOCK * block + i, NODE, t, v, p, q))
+        _store_block(x, at, times(u[k + TT], t), times(u[k + VV], v), times(u[k + PP], p), times(u[k + QQ], q))
+    for node in range(count - 1, -1, -1):
+        if not reached[node]:
+            continue
+        k, at = BLOCK * node, LANES * NODE * node
+        t, v, p, q = _load_block(x, at)
+        for block in range(pattern.start[node], pattern.start[node + 1]):
+            b, (x0, x1, x2, x3) = BLOCK * block, _load_block(x, LANES * NODE * pattern.column[block])
+            t = _minus_sum(t, u, b + NODE * T, 1, x0, x1, x2, x3)
+            v = _minus_sum(v, u, b + NODE * V, 1, x0, x1, x2, x3)
+            p = _minus_sum(p, u, b + NODE * P, 1, x0, x1, x2, x3)
+            q = _minus_sum(q, u, b + NODE * Q, 1, x0, x1, x2, x3)
+        p = minus(p, u[k + PQ], q)
+        v = minus(minus(v, u[k + VQ], q), u[k + VP], p)
+        t = minus(minus(minus(t, u[k + TQ], q), u[k + TP], p), u[k + TV], v)
+        _store_block(x, at, t, v, p, q)
+
+
+@inner
+def _minus_sum(total: object, a: Array, at: int, stride: int, x0: object, x1: object, x2: object, x3: object) -> object:
+    """`total` less the four quads, weighted by the entries of `a` from `at`."""
+    half = minus(minus(total, a[np.uint64(at)], x0), a[np.uint64(at + stride)], x1)
+    return minus(minus(half, a[np.uint64(at + 2 * stride)], x2), a[np.uint64(at + 3 * stride)], x3)
+
+
+@inner
+def _load_block(a: Array, at: int) -> tuple[object, object, object, object]:
+    return load(a, at + NODE * T), load(a, at + NODE * V), load(a, at + NODE * P), load(a, at + NODE * Q)
 
 
 @inner

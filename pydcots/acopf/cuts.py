@@ -1,6 +1,9 @@
-"""A few dense rows on the dispatch and the voltages. They stay out of the sparse matrix, and cost a solve each.
+"""Dense limits on the dispatch and the voltages, whose excess is charged for: (17) to (19) in docs/solvers.md.
 
-Cut k reads c − t ≤ 0 and −t ≤ 0, and its excess t is charged for. The excesses are the last entries of x.
+Each cut reads c(x) − t ≤ 0, where the excess t belongs to the cut's group and has the floor −t ≤ 0. A group's cuts and
+its floor are its members, and the floor is the member whose c is zero. Members are numbered with all cuts first.
+
+The cuts stay out of the sparse matrix K, and enter a step through a dense Schur complement with a row for each.
 """
 
 import math
@@ -9,143 +12,392 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pydcots.acopf.newton import Workspace, respond
+from pydcots.acopf.block_ldl import solve_lanes
+from pydcots.acopf.layout import IMAGINARY, LANES, NODE, PAIR, REAL, V
+from pydcots.acopf.newton import Workspace, solve_newton
 from pydcots.acopf.problem import Problem, Supply
+from pydcots.acopf.quads import load, minus, store, times, zero
 from pydcots.kernels.compiling import inner
-from pydcots.kernels.pattern import Pattern
+from pydcots.kernels.pattern import Pattern, Positions
 from pydcots.network import Network
-from pydcots.runtime.arrays import Array
+from pydcots.runtime.arrays import Array, Indices, Mask
 
 
 @dataclass(frozen=True, eq=False)
 class Cuts:
-    """on_p @ p + on_vm @ vm ≤ limit, by the Network's units and buses. Each unit of excess costs `price`, in $/h."""
+    """on_p @ p + on_vm @ vm ≤ limit + excess, by the Network's units and buses."""
 
     on_p: Array
     on_vm: Array
     limit: Array
-    price: float
+    price: float | Array
+    """In $/h for each unit of excess. An array has an entry for each cut, and those of one group are equal."""
     expected_prices: Array | None = None
-    """What these cuts were worth at the start, which saves iterations."""
+    """The cuts' shadow prices at the start, which save iterations."""
+    group: Indices | None = None
+    """Cuts with the same label share one excess, which is charged for once. By default each has its own."""
 
 
 class CutRows(NamedTuple):
-    """Rows are as long as the nodes' unknowns and w together."""
+    """The cuts in the solver's units. Their columns are the unknowns that some cut depends on."""
 
+    unknown: Positions
+    """Of each column: its place in x. The voltages come first."""
     weight: Array
-    """On |V| in the place of ln|V|."""
+    """Cuts × columns. A voltage's weight is on |V|, though its unknown is ln|V|."""
     limit: Array
+    group: Indices
+    """Of each member."""
     price: Array
+    """Of each group."""
+
+
+class CutWorkspace(NamedTuple):
+    value: Array
+    """Of each column: |V| or w."""
     slope: Array
-    response: Array
-    coupling: Array
-    """Cuts × cuts, factorised."""
-    force: Array
+    """Of each column: the derivative of its value by its unknown."""
+    leader: Indices
+    """Of each group: the member with the largest z/s. Its multiplier follows from the others' and the price."""
+    multiplier: Array
+    """Of each member: z, with the leader's moved so that a group's add up to its price."""
+    member: Indices
+    """Of each row of the Schur complement: its cut, or the floor in place of a cut that leads."""
+    rows: Array
+    """The gradient of each row's member less that of its leader, by column. Flat, with whole lanes of rows."""
+    schur: Array
+    """The Schur complement's factors L and D, flat and with whole lanes of rows."""
+    change: Array
+    """Of each row: the step in its multiplier."""
+    by_column: Array
+    reached: Mask
+    """The nodes that a solve for the columns passes through."""
+    lanes: Array
+    panel: Array
+    correction: Array
 
 
-def scale_cuts(network: Network, problem: Problem, cuts: Cuts | None) -> tuple[CutRows, Array, Array]:
-    """Also returns each row's unit, which makes its largest weight one, and the multipliers to start from."""
-    count, nodes = 0 if cuts is None else len(cuts.limit), 4 * len(problem.nodes.lowest)
-    weight, (limit, price, unit, expected) = np.zeros((count, nodes + len(problem.supply.lower))), np.zeros((4, count))
-    if cuts is not None and count:
-        injections, links, generators = problem.injections, network.dc_lines, len(network.generators)
-        on_output = np.hstack([cuts.on_p, np.zeros_like(cuts.on_p)])
-        on_output[:, generators : generators + len(links)] += cuts.on_p[:, generators + len(links) :] * (
-            links.loss1 - 1
-        )
-        weight[:, nodes : nodes + len(injections.owner)] = on_output[:, injections.owner]
-        weight[:, 4 * problem.bus_node + 1] = cuts.on_vm
-        unit = abs(weight).max(axis=1)
+class ScaledCuts:
+    """`Cuts` for the kernels, and the way back to the caller's units."""
+
+    def __init__(self, network: Network, problem: Problem, cuts: Cuts | None) -> None:
+        cuts = cuts or Cuts(np.zeros((0, len(network.units))), np.zeros((0, len(network.buses))), np.zeros(0), 0.0)
+        self._problem, self._count, self._shared = problem, len(cuts.limit), cuts.group is not None
+        labels = np.arange(self._count) if cuts.group is None else cuts.group
+        _, first, self._group = np.unique(labels, return_index=True, return_inverse=True)
+        unknown, weight = _columns(network, problem, cuts)
+
+        # Each group is scaled so that its largest weight is one.
+        unit = np.zeros(len(first))
+        np.maximum.at(unit, self._group, abs(weight).max(axis=1, initial=0.0))
         unit[unit == 0] = 1.0
-        weight /= unit[:, None]
-        limit = (cuts.limit - cuts.on_p @ injections.anchor[: len(network.units)]) / unit
-        price = cuts.price * unit / problem.money
-        if cuts.expected_prices is not None:
-            expected = np.clip(cuts.expected_prices * unit / problem.money, 0, price)
-    work = np.empty_like(weight), np.empty_like(weight), np.empty((count, count)), np.empty(count)
-    return CutRows(weight, limit, price, *work), unit, np.column_stack([expected, price - expected]).ravel()
+        self._unit = unit[self._group]
+        limit = (cuts.limit - cuts.on_p @ problem.injections.anchor[: len(network.units)]) / self._unit
+        price = (cuts.price * self._unit)[first] / problem.money
+        members = np.append(self._group, np.arange(len(first))).astype(np.int64)
+        self.rows = CutRows(unknown, np.ascontiguousarray(weight / self._unit[:, None]), limit, members, price)
+        self.work = _make_workspace(problem, self.rows)
+        expected = 0.0 if cuts.expected_prices is None else cuts.expected_prices
+        self._expected = np.clip(expected * self._unit / problem.money, 0, price[self._group])
+
+    def start(self, x: Array) -> tuple[Array, Array]:
+        """The excesses and the members' multipliers with which to start from x.
+
+        A group's excess is expected to stay, so it starts at its present size. A lone cut is expected to be kept.
+        """
+        price, group, expected = self.rows.price, self._group, self._expected
+        excess, total = np.zeros(len(price)), np.bincount(group, expected, len(price))
+        if self._shared:
+            np.maximum.at(excess, group, self._values(x))
+            expected = expected * np.divide(price, total, out=np.ones(len(price)), where=total > price)[group]
+        return excess, np.concatenate([expected, np.maximum(price - total, 0.0)])
+
+    def shadow_prices(self, multipliers: Array) -> Array:
+        """Of each cut, in $/h for each of its units, from the members' multipliers."""
+        return multipliers[: self._count] * self._problem.money / self._unit
+
+    def excess_by_cut(self, x: Array, excess: Array) -> Array:
+        """Each group's excess at its cut that is passed furthest, and zero at its others."""
+        by_cut = np.maximum(excess, 0.0)[self._group] * self._unit
+        if len(excess) < self._count:
+            order = np.lexsort((-self._values(x), self._group))
+            by_cut[order[1:][np.diff(self._group[order]) == 0]] = 0.0
+        return by_cut
+
+    def _values(self, x: Array) -> Array:
+        unknown = self.rows.unknown
+        value, is_voltage = x[unknown], unknown < len(self._problem.nodes.diagonal)
+        value[is_voltage] = np.exp(value[is_voltage])
+        return self.rows.weight @ value - self.rows.limit
+
+
+def _columns(network: Network, problem: Problem, cuts: Cuts) -> tuple[Positions, Array]:
+    """The unknowns that the cuts depend on, and the weights on them."""
+    owner, links, generators = problem.injections.owner, network.dc_lines, len(network.generators)
+    on_p = cuts.on_p
+    if len(links):  # a DC line's to end follows its from end
+        on_p = on_p.copy()
+        on_p[:, generators : generators + len(links)] += on_p[:, generators + len(links) :] * (links.loss1 - 1)
+    buses, variables = np.flatnonzero(cuts.on_vm.any(axis=0)), np.flatnonzero(owner < len(network.units))
+    unknown = np.append(NODE * problem.bus_node[buses] + V, len(problem.nodes.diagonal) + variables)
+    return unknown.astype(np.uint32), np.hstack([cuts.on_vm[:, buses], on_p[:, owner[variables]]])
+
+
+def _make_workspace(problem: Problem, cuts: CutRows) -> CutWorkspace:
+    (count, columns), unknowns = cuts.weight.shape, len(problem.nodes.diagonal)
+    padded = _whole_lanes.py_func(count)  # type: ignore[attr-defined]
+    return CutWorkspace(
+        value=np.empty(columns),
+        slope=np.empty(columns),
+        leader=np.empty(len(cuts.price), dtype=np.int64),
+        multiplier=np.empty(len(cuts.group)),
+        member=np.empty(count, dtype=np.int64),
+        rows=np.zeros(padded * columns),
+        schur=np.empty(padded * padded),
+        change=np.empty(count),
+        by_column=np.empty(columns),
+        reached=np.empty(len(problem.nodes.lowest), dtype=bool),
+        lanes=np.empty(LANES * unknowns),
+        panel=np.empty(LANES * max(columns, padded)),
+        correction=np.empty(unknowns + len(problem.supply.lower)),
+    )
 
 
 @inner
-def evaluate_cuts(cuts: CutRows, x: Array, voltage: Array, h: Array) -> float:
-    """Fill in their slopes and their part of h. Returns the charge for excess."""
-    count, size = cuts.weight.shape
-    charge, first = 0.0, len(h) - 2 * count
-    for k in range(count):
-        value = -cuts.limit[k]
-        for i in range(size):
-            cuts.slope[k, i] = cuts.weight[k, i]
-            value += cuts.weight[k, i] * x[i]
-        for node in range(len(voltage) // 2):
-            weight = cuts.weight[k, 4 * node + 1]
-            if weight != 0:
-                cuts.slope[k, 4 * node + 1] = weight * math.sqrt(voltage[2 * node] ** 2 + voltage[2 * node + 1] ** 2)
-                value += cuts.slope[k, 4 * node + 1] - weight * x[4 * node + 1]
-        h[first + 2 * k], h[first + 2 * k + 1] = value - x[size + k], -x[size + k]
-        charge += cuts.price[k] * x[size + k]
+def _whole_lanes(count: int) -> int:
+    return (count + LANES - 1) // LANES * LANES
+
+
+@inner
+def evaluate_cuts(cuts: CutRows, room: CutWorkspace, x: Array, work: Workspace) -> float:
+    """Fill in the members' part of h. Returns the charge for the excesses."""
+    (count, columns), voltage = cuts.weight.shape, work.voltage
+    first, excesses, nodes = len(work.h) - len(cuts.group), len(x) - len(cuts.price), len(voltage) // PAIR
+    for column in range(columns):
+        node = cuts.unknown[column] // NODE
+        if node < nodes:
+            vm = math.sqrt(voltage[PAIR * node + REAL] ** 2 + voltage[PAIR * node + IMAGINARY] ** 2)
+            room.value[column] = room.slope[column] = vm
+        else:
+            room.value[column], room.slope[column] = x[cuts.unknown[column]], 1.0
+    for cut in range(count):
+        total = 0.0
+        for column in range(columns):
+            total += cuts.weight[cut, column] * room.value[column]
+        work.h[first + cut] = total - cuts.limit[cut] - x[excesses + cuts.group[cut]]
+    charge = 0.0
+    for group in range(len(cuts.price)):
+        work.h[first + count + group] = -x[excesses + group]
+        charge += cuts.price[group] * x[excesses + group]
     return charge
 
 
 @inner
-def couple_cuts(pattern: Pattern, supply: Supply, cuts: CutRows, work: Workspace) -> int:
-    """Factorise, as LDLᵀ, how far each cut gives way to a force on each. Returns the number of negative pivots.
+def factorise_cuts(
+    pattern: Pattern, supply: Supply, cuts: CutRows, room: CutWorkspace, z: Array, work: Workspace
+) -> int:
+    """Form the Schur complement (19) and factorise it as LDLᵀ, `LANES` columns at a time.
 
-    Each stands for a direction of negative curvature that the cuts block.
+    Returns the number of negative pivots. Each stands for a direction of negative curvature that the cuts block.
     """
-    (count, size), m = cuts.weight.shape, cuts.coupling
-    first, negative = len(work.h) - 2 * count, 0
-    for k in range(count):
-        for i in range(size):
-            cuts.response[k, i] = cuts.slope[k, i]
-        respond(pattern, supply, work.matrix, work.softness, cuts.response[k])
-        for j in range(k + 1):
-            m[k, j] = _dot(cuts.slope, j, cuts.response[k])
-        m[k, k] += 1 / work.stiffness[first + 2 * k] + 1 / work.stiffness[first + 2 * k + 1]
-        for j in range(k + 1):
-            for i in range(j):
-                m[k, j] -= m[k, i] * m[j, i] * m[i, i]
-            if j < k:
-                m[k, j] /= m[j, j]
-        negative += m[k, k] < 0
+    count, columns = cuts.weight.shape
+    if not count:
+        return 0
+    _choose_leaders(cuts, room, z, work.barrier_weight)
+    _mark_reached(pattern, supply, cuts.unknown, room.reached)
+    first, size, schur, negative = len(z) - len(cuts.group), _whole_lanes(count), room.schur, 0
+    for left in range(0, count, LANES):
+        right = min(left + LANES, count)
+        for row in range(left, size):
+            store(schur, size * row + left, zero())
+        for k in range(left, right):
+            group = cuts.group[k]
+            of_leader = 1 / work.barrier_weight[first + room.leader[group]]
+            schur[size * k + k] = 1 / work.barrier_weight[first + room.member[k]]
+            for row in range(k, count):
+                schur[size * row + k] += of_leader if cuts.group[row] == group else 0.0
+        _solve_for_rows(pattern, supply, cuts.unknown, room, left, work)
+        _subtract_panel(schur, size, left, room.rows, columns, columns, room.panel)
+
+        for i in range(left):
+            for lane in range(LANES):
+                room.panel[LANES * i + lane] = schur[size * (left + lane) + i] * schur[size * i + i]
+        _subtract_panel(schur, size, left, schur, size, left, room.panel)
+        for k in range(left, right):
+            negative += schur[size * k + k] < 0
+            inverse = 1 / schur[size * k + k]
+            for later in range(k + 1, right):
+                factor = schur[size * later + k] * inverse
+                for row in range(later, count):
+                    schur[size * row + later] -= schur[size * row + k] * factor
+            for row in range(k + 1, count):
+                schur[size * row + k] *= inverse
     return negative
 
 
 @inner
-def pull_cuts(cuts: CutRows, present: Array, force: Array) -> None:
-    """Add the forces of their present multipliers. Without them the step is huge, and its correction loses digits."""
-    count, size = cuts.weight.shape
-    for k in range(count):
-        for i in range(size):
-            force[i] -= present[len(present) - 2 * (count - k)] * cuts.slope[k, i]
+def _choose_leaders(cuts: CutRows, room: CutWorkspace, z: Array, barrier_weight: Array) -> None:
+    """Eliminate each excess by its leader's equation (18). Any other member's would cancel all the step's digits."""
+    (count, columns), first = cuts.weight.shape, len(z) - len(cuts.group)
+    for group in range(len(cuts.price)):
+        room.leader[group] = count + group
+    for cut in range(count):
+        if barrier_weight[first + cut] > barrier_weight[first + room.leader[cuts.group[cut]]]:
+            room.leader[cuts.group[cut]] = cut
+    for member in range(len(cuts.group)):
+        group = cuts.group[member]
+        room.multiplier[member] = cuts.price[group] if member == room.leader[group] else z[first + member]
+    for cut in range(count):
+        leader = room.leader[cuts.group[cut]]
+        room.member[cut] = count + cuts.group[cut] if leader == cut else cut
+        room.multiplier[leader] -= z[first + room.member[cut]]
+        own, other = 0.0 if leader == cut else 1.0, 1.0 if leader < count else 0.0
+        for column in range(columns):
+            difference = own * cuts.weight[cut, column] - other * cuts.weight[min(leader, count - 1), column]
+            room.rows[columns * cut + column] = difference * room.slope[column]
 
 
 @inner
-def apply_cuts(cuts: CutRows, present: Array, z: Array, stiffness: Array, dx: Array, dh: Array) -> None:
-    """Correct a step that held the cuts' multipliers. Their multipliers would be z if their h did not change."""
-    (count, size), m, force = cuts.weight.shape, cuts.coupling, cuts.force
-    first = len(z) - 2 * count
-    for k in range(count):
-        at = first + 2 * k
-        force[k] = _dot(cuts.slope, k, dx) + (z[at] - present[at]) / stiffness[at]
-        force[k] += (cuts.price[k] - z[at + 1] - present[at]) / stiffness[at + 1]
-        for j in range(k):
-            force[k] -= m[k, j] * force[j]
-    for done in range(count):
-        k = count - 1 - done
-        at = first + 2 * k
-        force[k] /= m[k, k]
-        for j in range(k + 1, count):
-            force[k] -= m[j, k] * force[j]
-        for i in range(size):
-            dx[i] -= force[k] * cuts.response[k, i]
-        whole = force[k] + present[at]
-        dx[size + k] = (whole + z[at + 1] - cuts.price[k]) / stiffness[at + 1]
-        dh[at], dh[at + 1] = (whole - z[at]) / stiffness[at], -dx[size + k]
+def _mark_reached(pattern: Pattern, supply: Supply, unknown: Positions, reached: Mask) -> None:
+    """The columns' nodes and their ancestors in the elimination tree."""
+    dispatch = NODE * len(reached)
+    for node in range(len(reached)):
+        reached[node] = False
+    for column in range(len(unknown)):
+        i = unknown[column] - dispatch
+        if i < 0:
+            reached[unknown[column] // NODE] = True
+        else:
+            for k in range(supply.start[i], supply.start[i + 1]):
+                reached[supply.row[k] // NODE] = True
+    for node in range(len(reached)):
+        if reached[node] and pattern.start[node] < pattern.start[node + 1]:
+            reached[pattern.column[pattern.start[node]]] = True
 
 
 @inner
-def _dot(rows: Array, k: int, x: Array) -> float:
-    total = 0.0
-    for i in range(rows.shape[1]):
-        total += rows[k, i] * x[i]
-    return total
+def _solve_for_rows(
+    pattern: Pattern, supply: Supply, unknown: Positions, room: CutWorkspace, top: int, work: Workspace
+) -> None:
+    """Put −K⁻¹·aᵀ in the panel, for the `LANES` rows a from `top`. It is `solve_newton`, at the columns alone."""
+    lanes, panel, columns, dispatch = room.lanes, room.panel, len(unknown), NODE * len(room.reached)
+    for lane in range(LANES):
+        for column in range(columns):
+            panel[LANES * column + lane] = -room.rows[columns * (top + lane) + column]
+    for entry in range(len(lanes)):
+        lanes[entry] = 0.0
+    for column in range(columns):
+        i, side = unknown[column] - dispatch, load(panel, LANES * column)
+        if i < 0:
+            store(lanes, LANES * unknown[column], side)
+        else:
+            for k in range(supply.start[i], supply.start[i + 1]):
+                at = LANES * supply.row[k]
+                store(lanes, at, minus(load(lanes, at), -supply.weight[k] * work.inverse_curvature[i], side))
+    solve_lanes(pattern, work.matrix, room.reached, lanes)
+    for column in range(columns):
+        i = unknown[column] - dispatch
+        if i < 0:
+            store(panel, LANES * column, load(lanes, LANES * unknown[column]))
+        else:
+            side = load(panel, LANES * column)
+            for k in range(supply.start[i], supply.start[i + 1]):
+                side = minus(side, -supply.weight[k], load(lanes, LANES * supply.row[k]))
+            store(panel, LANES * column, times(work.inverse_curvature[i], side))
+
+
+@inner
+def _subtract_panel(schur: Array, size: int, left: int, a: Array, stride: int, depth: int, panel: Array) -> None:
+    """schur[left:, left : left + LANES] −= a[left:, :depth] @ panel. Four rows at a time keep the processor busy."""
+    for row in range(left, size, 4):
+        at, of = size * row + left, stride * row
+        s0, s1, s2, s3 = load(schur, at), load(schur, at + size), load(schur, at + 2 * size), load(schur, at + 3 * size)
+        for i in range(depth):
+            lanes = load(panel, LANES * i)
+            s0, s1 = minus(s0, a[np.uint64(of + i)], lanes), minus(s1, a[np.uint64(of + stride + i)], lanes)
+            s2 = minus(s2, a[np.uint64(of + 2 * stride + i)], lanes)
+            s3 = minus(s3, a[np.uint64(of + 3 * stride + i)], lanes)
+        store(schur, at, s0)
+        store(schur, at + size, s1)
+        store(schur, at + 2 * size, s2)
+        store(schur, at + 3 * size, s3)
+
+
+@inner
+def subtract_cut_gradients(cuts: CutRows, room: CutWorkspace, side: Array) -> None:
+    """At their present multipliers. Without them the step is huge, and its correction loses digits."""
+    count, columns = cuts.weight.shape
+    for column in range(columns):
+        room.by_column[column] = 0.0
+    for cut in range(count):
+        multiplier = room.multiplier[cut]
+        for column in range(columns):
+            room.by_column[column] += multiplier * cuts.weight[cut, column]
+    for column in range(columns):
+        side[cuts.unknown[column]] -= room.by_column[column] * room.slope[column]
+
+
+@inner
+def correct_for_cuts(
+    pattern: Pattern,
+    supply: Supply,
+    cuts: CutRows,
+    room: CutWorkspace,
+    aim: Array,
+    work: Workspace,
+    dx: Array,
+    dh: Array,
+) -> None:
+    """Correct a step dx that held the members' multipliers, and fill in the excesses' steps and the members' dh.
+
+    `aim` has the multipliers that would meet the barrier's target if h did not change.
+    """
+    (count, columns), change, multiplier = cuts.weight.shape, room.change, room.multiplier
+    if not count:
+        return
+    first, weight = len(aim) - len(cuts.group), work.barrier_weight
+    for member in range(len(cuts.group)):
+        dh[first + member] = (multiplier[member] - aim[first + member]) / weight[first + member]
+    for column in range(columns):
+        room.by_column[column] = dx[cuts.unknown[column]]
+    for row in range(count):
+        total = dh[first + room.leader[cuts.group[row]]] - dh[first + room.member[row]]
+        for column in range(columns):
+            total += room.rows[np.uint64(columns * row + column)] * room.by_column[column]
+        change[row] = total
+    _solve_schur(room.schur, change)
+
+    for column in range(columns):
+        room.by_column[column] = 0.0
+    for row in range(count):
+        member, leader, step = first + room.member[row], first + room.leader[cuts.group[row]], change[row]
+        dh[member] += step / weight[member]
+        dh[leader] -= step / weight[leader]
+        for column in range(columns):
+            room.by_column[column] += step * room.rows[np.uint64(columns * row + column)]
+    for i in range(len(room.correction)):
+        room.correction[i] = 0.0
+    for column in range(columns):
+        room.correction[cuts.unknown[column]] = room.by_column[column]
+    solve_newton(pattern, supply, work, room.correction)
+    for i in range(len(room.correction)):
+        dx[i] -= room.correction[i]
+    for group in range(len(cuts.price)):
+        dx[len(room.correction) + group] = -dh[first + count + group]
+
+
+@inner
+def _solve_schur(factors: Array, x: Array) -> None:
+    """In place, by LDLᵀ."""
+    count, size = len(x), _whole_lanes(len(x))
+    for row in range(count):
+        total = x[row]
+        for i in range(row):
+            total -= factors[np.uint64(size * row + i)] * x[i]
+        x[row] = total
+    for row in range(count):
+        x[row] /= factors[size * row + row]
+    for row in range(count - 1, 0, -1):
+        known = x[row]
+        for i in range(row):
+            x[i] -= factors[np.uint64(size * row + i)] * known

@@ -3,8 +3,15 @@
 import math
 
 from pydcots.acopf.block_ldl import factorise
-from pydcots.acopf.cuts import CutRows, apply_cuts, couple_cuts, evaluate_cuts, pull_cuts
-from pydcots.acopf.newton import Point, Workspace, assemble, change_in_h, evaluate, pull, respond
+from pydcots.acopf.cuts import (
+    CutRows,
+    CutWorkspace,
+    correct_for_cuts,
+    evaluate_cuts,
+    factorise_cuts,
+    subtract_cut_gradients,
+)
+from pydcots.acopf.newton import Point, Workspace, assemble, change_in_h, evaluate, pull, solve_newton
 from pydcots.acopf.problem import Lines, Nodes, Supply
 from pydcots.kernels.compiling import compiled, inner
 from pydcots.kernels.pattern import Pattern
@@ -35,6 +42,7 @@ def iterate(
     nodes: Nodes,
     supply: Supply,
     cuts: CutRows,
+    room: CutWorkspace,
     closed: Mask,
     point: Point,
     step: Point,
@@ -53,7 +61,7 @@ def iterate(
     (previous, first_violation), damping, count = memory, 0.0, len(nodes.lowest)
     for iteration in range(iterations[0], iterations[1]):
         cost = constant + evaluate(lines, nodes, supply, closed, point.x, work)
-        cost += evaluate_cuts(cuts, point.x, work.voltage, work.h)
+        cost += evaluate_cuts(cuts, room, point.x, work)
         if iteration == 0:
             _recentre(point, work, barrier)
         gap, penalties, violation = _measure(point, work)
@@ -70,7 +78,8 @@ def iterate(
         for _ in range(_MOST_FACTORISATIONS):
             assemble(lines, nodes, supply, closed, point, damping, work)
             negative = factorise(pattern, work.matrix, work.row)
-            if negative - couple_cuts(pattern, supply, cuts, work) <= 2 * count:  # one negative pivot for each balance
+            negative -= factorise_cuts(pattern, supply, cuts, room, point.z, work)
+            if negative <= 2 * count:  # one negative pivot for each balance
                 break
             damping = max(_DAMPING_RISE * damping, _LEAST_DAMPING)
 
@@ -78,9 +87,9 @@ def iterate(
         for is_predictor in (True, False):
             _aim(point, work.h, target, correction, step)
             pull(lines, closed, step.z, work, step.x)
-            pull_cuts(cuts, point.z, step.x)
-            respond(pattern, supply, work.matrix, work.softness, step.x)
-            apply_cuts(cuts, point.z, step.z, work.stiffness, step.x, step.s)
+            subtract_cut_gradients(cuts, room, step.x)
+            solve_newton(pattern, supply, work, step.x)
+            correct_for_cuts(pattern, supply, cuts, room, step.z, work, step.x, step.s)
             change_in_h(lines, closed, step.x, work, step.s)
             primal, dual = _complete(point, work, step, 1.0 if is_predictor else _TO_BOUNDARY)
             if is_predictor:
@@ -139,7 +148,7 @@ def _complete(point: Point, work: Workspace, step: Point, share: float) -> tuple
     primal, dual = share, share
     for i in range(len(work.h)):
         s, z = point.s[i], point.z[i]
-        ds, dz = -work.h[i] - s - step.s[i], step.z[i] + work.stiffness[i] * step.s[i] - z
+        ds, dz = -work.h[i] - s - step.s[i], step.z[i] + work.barrier_weight[i] * step.s[i] - z
         step.s[i], step.z[i], inverse = ds, dz, -1 / (s * z)
         primal, dual = max(primal, ds * z * inverse), max(dual, dz * s * inverse)
     return share / primal, share / dual

@@ -38,11 +38,11 @@ class Workspace(NamedTuple):
     h: Array
     gradient: Array
     """Of the Lagrangian in x, but for the inequalities. In a price it is the balance's mismatch."""
-    stiffness: Array
+    barrier_weight: Array
     """z/s"""
     thermal_slope: Array
     """Six numbers a line: the gradient of each end's rating."""
-    softness: Array
+    inverse_curvature: Array
     """1/∂²L/∂w²"""
     matrix: Array
     row: Array
@@ -104,9 +104,15 @@ def assemble(
     lines: Lines, nodes: Nodes, supply: Supply, closed: Mask, point: Point, damping: float, work: Workspace
 ) -> None:
     """The gradient, and the matrix with s, z and w eliminated, at an evaluated point. `damping` stiffens x."""
-    a, gradient, stiffness, (x, s, z), count = work.matrix, work.gradient, work.stiffness, point, len(nodes.lowest)
+    a, gradient, barrier_weight, (x, s, z), count = (
+        work.matrix,
+        work.gradient,
+        work.barrier_weight,
+        point,
+        len(nodes.lowest),
+    )
     for i in range(len(s)):
-        stiffness[i] = z[i] / s[i]
+        barrier_weight[i] = z[i] / s[i]
     for i in range(len(a)):
         a[i] = 0.0
     bounds = 4 * len(closed)
@@ -116,7 +122,10 @@ def assemble(
         gradient[4 * node], gradient[4 * node + 1] = 0.0, x[4 * node + 2] * a[k + 6] + x[4 * node + 3] * a[k + 7]
         a[k] = damping
         a[k + 5] = (
-            damping + 2 * gradient[4 * node + 1] + stiffness[bounds + 2 * node] + stiffness[bounds + 2 * node + 1]
+            damping
+            + 2 * gradient[4 * node + 1]
+            + barrier_weight[bounds + 2 * node]
+            + barrier_weight[bounds + 2 * node + 1]
         )
         for i in range(4):
             a[k + 5 * i] += nodes.diagonal[4 * node + i]
@@ -127,13 +136,13 @@ def assemble(
     bounds += 2 * count
     for i in range(len(supply.lower)):
         own = 2 * supply.quadratic[i] + PRIMAL_DAMPING + damping
-        work.softness[i] = 1 / (own + stiffness[bounds + 2 * i] + stiffness[bounds + 2 * i + 1])
+        work.inverse_curvature[i] = 1 / (own + barrier_weight[bounds + 2 * i] + barrier_weight[bounds + 2 * i + 1])
         margin = supply.linear[i] + 2 * supply.quadratic[i] * x[4 * count + i]
         for k in range(supply.start[i], supply.start[i + 1]):
             margin -= supply.weight[k] * x[supply.row[k]]
         gradient[4 * count + i] = margin
     for k in range(len(supply.pair_entry)):
-        a[supply.pair_entry[k]] += supply.pair_weight[k] * work.softness[supply.pair_variable[k]]
+        a[supply.pair_entry[k]] += supply.pair_weight[k] * work.inverse_curvature[supply.pair_variable[k]]
 
 
 @inner
@@ -155,18 +164,20 @@ def add_line(
     one, two = ends(lines.admittance, line, work.voltage, lines.first[line], lines.second[line])
     p1, q1, p2, q2 = x[first + 2], x[first + 3], x[second + 2], x[second + 3]
     add_gradient(gradient, at_first, at_second, slope(one, p1, q1), slope(two, p2, q2))
-    h1 = _end_hessian(one, p1, q1, scale, point.z[4 * line], work.stiffness[4 * line], work.thermal_slope, 6 * line)
-    h2 = _end_hessian(
-        two, p2, q2, scale, point.z[4 * line + 1], work.stiffness[4 * line + 1], work.thermal_slope, 6 * line + 3
+    h1 = _end_hessian(
+        one, p1, q1, scale, point.z[4 * line], work.barrier_weight[4 * line], work.thermal_slope, 6 * line
     )
-    angle = work.stiffness[4 * line + 2] + work.stiffness[4 * line + 3]
+    h2 = _end_hessian(
+        two, p2, q2, scale, point.z[4 * line + 1], work.barrier_weight[4 * line + 1], work.thermal_slope, 6 * line + 3
+    )
+    angle = work.barrier_weight[4 * line + 2] + work.barrier_weight[4 * line + 3]
     add_hessian(a, own, other, shared, (h1[0] + angle, h1[1], h1[2], h1[3], h1[4], h1[5]), h2)
     add_jacobian(a, own, other, shared, one, two)
 
 
 @inner
 def _end_hessian(
-    end: End, on_p: float, on_q: float, scale: float, z: float, stiffness: float, slopes: Array, at: int
+    end: End, on_p: float, on_q: float, scale: float, z: float, barrier_weight: float, slopes: Array, at: int
 ) -> Symmetric:
     """Of the priced flow and the rating, ½·scale·|S|² ≤ ½. The rating's gradient goes to `slopes`."""
     p, q = flow(end)
@@ -174,7 +185,7 @@ def _end_hessian(
     hessian = curvature(end, on_p + z * scale * p, on_q + z * scale * q)
     hessian = plus_square(hessian, z * scale, slope(end, 1.0, 0.0))
     hessian = plus_square(hessian, z * scale, slope(end, 0.0, 1.0))
-    return plus_square(hessian, stiffness, thermal)
+    return plus_square(hessian, barrier_weight, thermal)
 
 
 @inner
@@ -193,22 +204,22 @@ def pull(lines: Lines, closed: Mask, z: Array, work: Workspace, force: Array) ->
     for node in range(count):
         force[4 * node + 1] -= z[bounds + 2 * node] - z[bounds + 2 * node + 1]
     bounds += 2 * count
-    for i in range(len(work.softness)):
+    for i in range(len(work.inverse_curvature)):
         force[4 * count + i] -= z[bounds + 2 * i] - z[bounds + 2 * i + 1]
 
 
 @inner
-def respond(pattern: Pattern, supply: Supply, matrix: Array, softness: Array, x: Array) -> None:
+def solve_newton(pattern: Pattern, supply: Supply, work: Workspace, x: Array) -> None:
     """Turn a force on x into the move that it causes, by the factorised matrix."""
-    w = 4 * len(pattern.turn)
-    for i in range(len(softness)):
-        x[w + i] *= softness[i]
+    w, matrix, inverse_curvature = 4 * len(pattern.turn), work.matrix, work.inverse_curvature
+    for i in range(len(inverse_curvature)):
+        x[w + i] *= inverse_curvature[i]
         for k in range(supply.start[i], supply.start[i + 1]):
             x[supply.row[k]] += supply.weight[k] * x[w + i]
     solve(pattern, matrix, x)
-    for i in range(len(softness)):
+    for i in range(len(inverse_curvature)):
         for k in range(supply.start[i], supply.start[i + 1]):
-            x[w + i] += softness[i] * supply.weight[k] * x[supply.row[k]]
+            x[w + i] += inverse_curvature[i] * supply.weight[k] * x[supply.row[k]]
 
 
 @inner
@@ -227,5 +238,5 @@ def change_in_h(lines: Lines, closed: Mask, dx: Array, work: Workspace, dh: Arra
     for node in range(count):
         dh[bounds + 2 * node], dh[bounds + 2 * node + 1] = dx[4 * node + 1], -dx[4 * node + 1]
     bounds += 2 * count
-    for i in range(len(work.softness)):
+    for i in range(len(work.inverse_curvature)):
         dh[bounds + 2 * i], dh[bounds + 2 * i + 1] = dx[4 * count + i], -dx[4 * count + i]

@@ -6,9 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from pydcots.acopf.cuts import Cuts, scale_cuts
+from pydcots.acopf.cuts import Cuts, ScaledCuts
 from pydcots.acopf.injections import outputs
 from pydcots.acopf.interior_point import BY_DISTURBANCE, CONVERGED, UNFINISHED, iterate
+from pydcots.acopf.layout import LINE, RATING_1, RATING_2
 from pydcots.acopf.newton import Point, count_inequalities, make_workspace
 from pydcots.acopf.problem import describe_problem
 from pydcots.acopf.sensitivity import SCRATCH, estimate_flips
@@ -18,7 +19,7 @@ from pydcots.engines.protocol import SAME_OPTIMUM, AcSolution
 from pydcots.kernels.graph import Graph
 from pydcots.network import Network
 from pydcots.network.topology import island_labels
-from pydcots.runtime.arrays import Array, Mask
+from pydcots.runtime.arrays import Array, Indices, Mask
 from pydcots.runtime.deadline import Deadline
 
 __all__ = ["AcOpf", "Cuts", "OpfOptimum"]
@@ -30,6 +31,8 @@ _COLD_BARRIERS = (10.0, 1.0)  # From a cold start, a barrier far above the price
 _SHORT_LINE = 300.0  # An admittance, per unit. Closed at the old voltages, such a line can throw the solver off.
 _MOST_DRIFT = 1e-7  # In radians. Two references of an island that give way more were forced by a limit.
 _BUS_ITERATIONS_A_CALL = 100_000  # About a tenth of a second, after which the deadline and Ctrl-C are heard.
+_NEARLY_FULL = 0.999  # The share of its rating below which no line counts as binding.
+_NONE = np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +47,7 @@ class OpfOptimum:
     cut_prices: Array
     """In $/h for each unit of a cut."""
     cut_excess: Array
+    """By cut. A group's excess stands at its cut that is passed furthest, so that the sum counts it once."""
 
 
 class AcOpf:
@@ -58,7 +62,7 @@ class AcOpf:
         self._inequalities = count_inequalities(problem)
         self._size = len(problem.nodes.diagonal) + len(problem.supply.lower)
         self._work = make_workspace(problem, self._inequalities)
-        self._no_cuts = scale_cuts(network, problem, None)
+        self._no_cuts = ScaledCuts(network, problem, None)
         lines, island = network.branches, island_labels(network, network.as_given())
         self._graph, self._islands = Graph(network), int(island.max()) + 1
         self._pinned = 4 * problem.bus_node[problem.references | ~problem.live]
@@ -146,6 +150,20 @@ class AcOpf:
             closed=optimum.closed, cost=cost, vm=vm, va=va, p=p, q=q, s_from=s_from, s_to=s_to, price=price
         )
 
+    def binding_ratings(self, optimum: OpfOptimum) -> tuple[Indices, Array, Array]:
+        """The lines whose ratings bind, dearest first, with their flows and what a higher rating saves.
+
+        Flows are the apparent power at the fuller end, in per unit, and shadow prices are in $/h per unit.
+        """
+        rating, (_, vm, va) = self.network.branches.rating, self.setpoints(optimum)
+        flow = abs(np.array(branch_flows(self.network, optimum.closed, vm, va))).max(axis=0)
+        multiplier = optimum.z[: LINE * len(rating)].reshape(-1, LINE)[:, [RATING_1, RATING_2]].sum(axis=1)
+        # At an optimum either a limit's multiplier or its slack is nearly zero, and the other is not.
+        lines = np.flatnonzero(optimum.closed & (multiplier > 1 - flow / rating) & (flow > _NEARLY_FULL * rating))
+        price = self._problem.money * multiplier[lines] / rating[lines]
+        order = np.argsort(-price, kind="stable")
+        return lines[order], flow[lines[order]], price[order]
+
     def _fits(self, optimum: OpfOptimum) -> bool:
         return len(optimum.x) == self._size and len(optimum.z) == self._inequalities
 
@@ -166,12 +184,15 @@ class AcOpf:
         if self._graph.bridges(closed)[1] != self._islands or (len(self._ties) and closed[self._ties].any()):
             return None
         problem, work, closed = self._problem, self._work, closed.copy()
-        rows, unit, multipliers = self._no_cuts if cuts is None else scale_cuts(self.network, problem, cuts)
-        point = Point(np.concatenate([x, 0 * unit]), np.empty(len(z) + 2 * len(unit)), np.concatenate([z, multipliers]))
-        if len(unit):
-            work = work._replace(h=np.empty_like(point.z), stiffness=np.empty_like(point.z))
+        scaled = self._no_cuts if cuts is None else ScaledCuts(self.network, problem, cuts)
+        excess, multipliers = (_NONE, _NONE) if cuts is None else scaled.start(x)
+        point = Point(
+            np.concatenate([x, excess]), np.empty(len(z) + len(multipliers)), np.concatenate([z, multipliers])
+        )
+        if cuts is not None:
+            work = work._replace(h=np.empty_like(point.z), barrier_weight=np.empty_like(point.z))
         step = Point(np.empty_like(point.x), np.empty_like(point.z), np.empty_like(point.z))
-        model = problem.pattern, problem.lines, problem.nodes, problem.supply, rows, closed
+        model = problem.pattern, problem.lines, problem.nodes, problem.supply, scaled.rows, scaled.work, closed
 
         ending, cost, memory = UNFINISHED, math.inf, (math.inf, math.inf)
         most = _WARM_ITERATIONS if barrier == BY_DISTURBANCE else _COLD_ITERATIONS
@@ -185,7 +206,9 @@ class AcOpf:
             return None
         if len(self._pinned) > self._islands and abs(point.x[self._pinned] - x[self._pinned]).max() > _MOST_DRIFT:
             return None
-        prices, excess = point.z[len(z) :: 2] * problem.money / unit, np.maximum(point.x[len(x) :], 0) * unit
+        prices, excess = _NONE, _NONE
+        if cuts is not None:
+            prices, excess = scaled.shadow_prices(point.z[len(z) :]), scaled.excess_by_cut(point.x, point.x[len(x) :])
         return OpfOptimum(closed, cost * problem.money, point.x[: len(x)], point.z[: len(z)], prices, excess)
 
 

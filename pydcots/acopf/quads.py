@@ -50,6 +50,10 @@ def _store(_: Any, array: Any, at: Any, quad: Any) -> Any:
     return types.none(array, types.intp, quad), emit
 
 
+def _zero(_: Any) -> Any:
+    return _Quad()(), lambda *_: _VECTOR(None)
+
+
 def _times(_: Any, number: Any, quad: Any) -> Any:
     """number · quad"""
     return quad(types.float64, quad), lambda _, builder, __, arguments: _product(builder, *arguments)
@@ -66,5 +70,6 @@ def _minus(_: Any, quad: Any, number: Any, other: Any) -> Any:
 
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
+zero: Any = intrinsic(_zero)
 times: Any = intrinsic(_times)
 minus: Any = intrinsic(_minus)

@@ -47,7 +47,7 @@ def estimate_flips(
     invert(pattern, work.matrix, work.row)
     for i in range(4 * len(closed)):
         if not closed[i // 4]:
-            point.z[i] = work.stiffness[i] = 0.0
+            point.z[i] = work.barrier_weight[i] = 0.0
     _estimate(lines, closed, point, work, scratch, changes)
 
 

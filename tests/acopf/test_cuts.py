@@ -1,0 +1,69 @@
+"""Cuts that share an excess, and the shadow prices of ratings."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from dc_grids import tiny_grid
+from sample_case import solve_ac
+
+import pydcots
+from pydcots.acopf.opf import AcOpf, Cuts
+from pydcots.network.build import build_network
+
+
+def solved(grid):
+    opf = AcOpf(grid)
+    return opf, opf.solve_afresh(grid.as_given())
+
+
+def values(opf, optimum, cuts):
+    p, vm, _ = opf.setpoints(optimum)
+    return cuts.on_p @ p + cuts.on_vm @ vm - cuts.limit
+
+
+def test_a_group_is_charged_once_for_its_worst_cut():
+    opf, base = solved(tiny_grid(2))
+    cuts = Cuts(np.eye(1, 4).repeat(3, 0), np.zeros((3, 4)), np.array([-0.2, -0.5, -0.4]), 1e5, group=np.full(3, 7))
+    found = opf.solve(base.closed, base, cuts=cuts)
+    assert found.cut_excess == pytest.approx([0, 0.5, 0], rel=1e-4)
+    assert found.cut_prices == pytest.approx([0, 1e5, 0], abs=1)
+    assert found.cost == pytest.approx(opf.solution(found).cost + 0.5e5, rel=1e-5)
+
+
+@pytest.mark.parametrize(("seed", "count", "groups"), [(0, 1, 1), (1, 7, 3), (2, 30, 30), (3, 61, 9), (4, 200, 40)])
+def test_random_groups_meet_the_optimality_conditions(seed, count, groups):
+    grid, random = pydcots.load_case("case24_ieee_rts__api"), np.random.default_rng(seed)
+    opf, base = solved(grid)
+    group = random.integers(groups, size=count)
+    on_p, on_vm = random.normal(size=(count, len(grid.units))), random.normal(size=(count, len(grid.buses)))
+    cuts = Cuts(on_p, on_vm, np.zeros(count), 10 ** random.uniform(2, 5, groups)[group], group=group)
+    cuts = replace(cuts, limit=values(opf, base, cuts) + random.normal(size=count) - 1)
+    found = opf.solve(base.closed, base, cuts=cuts)
+
+    value, excess, price = values(opf, found, cuts), np.zeros(groups), np.zeros(groups)
+    np.maximum.at(excess, group, value)
+    price[group] = cuts.price
+    assert np.bincount(group, found.cut_excess, groups) == pytest.approx(excess, abs=1e-3)
+    assert found.cost == pytest.approx(opf.solution(found).cost + price @ excess, rel=1e-6)
+
+    # By duality, the same cost comes from charging each cut's value at its shadow price, with no group and no kink.
+    assert np.all(np.bincount(group, found.cut_prices, groups) <= price * (1 + 1e-6))
+    far, weights = 1e6, found.cut_prices[None]
+    linear = Cuts(weights @ on_p, weights @ on_vm, weights @ cuts.limit - far, 1.0)
+    assert opf.solve_afresh(base.closed, found, cuts=linear).cost - far == pytest.approx(found.cost, rel=1e-4)
+
+
+def test_the_ratings_that_bind_have_the_shadow_prices_of_finite_differences():
+    grid = pydcots.load_case("case118_ieee")
+    opf, base = solved(grid)
+    lines, flows, prices = opf.binding_ratings(base)
+    assert (lines + 1).tolist() == [106, 163]
+    assert flows == pytest.approx(grid.branches.rating[lines], rel=1e-4)
+    for line, price in zip(lines, prices, strict=True):
+        costs = []
+        for change in (-0.1, 0.1):
+            branch = grid.source.branch.copy()
+            branch[line, 5] += change
+            costs.append(solve_ac(build_network(replace(grid.source, branch=branch))).cost)
+        assert price / grid.base_mva == pytest.approx((costs[0] - costs[1]) / 0.2, rel=0.01)
