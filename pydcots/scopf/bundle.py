@@ -11,7 +11,7 @@ import numpy as np
 from pydcots.acopf.opf import Cuts, OpfOptimum
 from pydcots.powerflow.flow import PowerFlow, Setpoints
 from pydcots.runtime.arrays import Array, Indices, Mask
-from pydcots.scopf.cuts import Tangents, against_collapse, linearise
+from pydcots.scopf.cuts import NO_PAIRS, Pairs, Tangents, against_collapse, linearise
 
 _IDLE_ROUNDS = 2  # A cut that binds no more is kept this long. Each slows the AC-OPF; one dropped too soon comes back.
 _BINDS = 1e-5  # The slack in per unit below which a cut binds. The interior-point method never quite reaches a limit.
@@ -25,79 +25,83 @@ _LEAST_LIFT = 0.001  # The finest step towards collapse. Each halving takes a fe
 
 
 class Bundle:
-    """Its cuts aim a margin inside each quantity's ceiling."""
+    """Its cuts aim at a target, which is a margin inside each quantity's ceiling (S4)."""
 
     def __init__(self, flow: PowerFlow, closed: Mask, ceiling: Array, scale: Array) -> None:
         self._flow, self._closed, self._ceiling, self._scale = flow, closed, ceiling, scale
-        self.target = ceiling - np.maximum(_MARGIN * scale, _LEAST_MARGIN)
-        self.tangents: Tangents | None = None
+        self._target = ceiling - np.maximum(_MARGIN * scale, _LEAST_MARGIN)
+        self._tangents: Tangents | None = None
         self._lift, self._has_eased = _LIFT, False
+        self.price_shift = np.zeros(len(flow.network.buses))
+        """What the cuts add to each bus's price at the last optimum, since they move with its load (S8)."""
 
     def widen(self, worst: Array) -> None:
         """Widen each margin by what its quantity still passes its limit by, which ends a slow approach."""
-        self.target = self.target - np.clip(worst - self._ceiling, 0.0, _MOST_WIDENING * self._scale)
+        self._target = self._target - np.clip(worst - self._ceiling, 0.0, _MOST_WIDENING * self._scale)
 
     def narrow(self, cost: float) -> float:
         """Narrow the margins that are dear. Returns what that is expected to save, in $/h."""
-        if not self.tangents:
+        if not self._tangents:
             return 0.0
-        quantities, which = np.unique(self.tangents.quantity, return_inverse=True)
-        price, margin = np.bincount(which, self.tangents.price), self._ceiling[quantities] - self.target[quantities]
-        dear = (price * margin > 2 * _MARGIN_COST * abs(cost)) & (margin > 2 * _LEAST_MARGIN)
-        narrower = np.maximum(_MARGIN_COST * abs(cost) / price[dear], _LEAST_MARGIN)
-        self.target[quantities[dear]] += margin[dear] - narrower
-        return float(price[dear] @ (margin[dear] - narrower))
+        quantities, which = np.unique(self._tangents.quantity, return_inverse=True)
+        multiplier = np.bincount(which, self._tangents.multiplier)
+        margin = self._ceiling[quantities] - self._target[quantities]
+        dear = (multiplier * margin > 2 * _MARGIN_COST * abs(cost)) & (margin > 2 * _LEAST_MARGIN)
+        narrower = np.maximum(_MARGIN_COST * abs(cost) / multiplier[dear], _LEAST_MARGIN)
+        self._target[quantities[dear]] += margin[dear] - narrower
+        return float(multiplier[dear] @ (margin[dear] - narrower))
 
-    def add(self, setpoints: Setpoints, outage: Indices, quantity: Indices, price: Array | None = None) -> None:
-        if len(outage):
-            order = np.argsort(outage, kind="stable")
-            new, solved = linearise(self._flow, self._closed, setpoints, outage[order], quantity[order])
-            self._append((new if price is None else replace(new, price=price[order]))[solved])
+    def add(self, setpoints: Setpoints, pairs: Pairs) -> None:
+        if len(pairs):
+            new, solved = linearise(self._flow, self._closed, setpoints, pairs.by_outage())
+            self._append(new[solved])
 
     def add_against_collapse(self, setpoints: Setpoints, outages: Indices) -> None:
         """Such cuts overshoot, so they are eased while they bind: in finer steps after each relapse."""
         if len(outages):
             self._lift, self._has_eased = self._lift / 2 if self._has_eased else self._lift, False
-            self._append(against_collapse(self._flow, self._closed, setpoints, outages, self.target, self._lift))
+            self._append(against_collapse(self._flow, self._closed, setpoints, outages, self._target, self._lift))
 
-    def cuts(self, price: float) -> Cuts | None:
-        held = self.tangents
-        return (
-            Cuts(held.on_p, held.on_vm, self.target[held.quantity] - held.offset, price, held.price) if held else None
-        )
+    def cuts(self, penalty: float) -> Cuts | None:
+        if not (held := self._tangents):
+            return None
+        return Cuts(held.on_p, held.on_vm, self._target[held.quantity] - held.offset, penalty, held.multiplier)
 
-    def pairs(self) -> tuple[Indices, Indices, Array]:
-        """Each outage and quantity that has a cut, once and in order, with the sum of their prices."""
-        if not self.tangents:
-            return np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0)
-        held = self.tangents[~self.tangents.stands_in]
-        keys, pair = np.unique(held.outage * len(self.target) + held.quantity, return_inverse=True)
-        return *np.divmod(keys, len(self.target)), np.bincount(pair, held.price, len(keys)).astype(float)
+    def pairs(self) -> Pairs:
+        """Each outage and quantity that has a tangent, once and in order, with the sum of their multipliers."""
+        if not self._tangents:
+            return NO_PAIRS
+        held = self._tangents
+        held = Pairs(held.outage, held.quantity, held.multiplier)[~held.stands_in]
+        pairs, pair = held.distinct()
+        return replace(pairs, multiplier=np.bincount(pair, held.multiplier, len(pairs)).astype(float))
 
     def renew(self, optimum: OpfOptimum, setpoints: Setpoints) -> float:
-        """Draw the tangents again at the optimum that these cuts gave. Returns what their errors were worth, in $/h."""
-        if not (held := self.tangents):
+        """Draw the tangents again at the optimum that these cuts gave. Returns what their errors were worth (S7)."""
+        if not (held := self._tangents):
+            self.price_shift = np.zeros_like(self.price_shift)
             return 0.0
         predicted = held.at(setpoints)
-        binds = predicted > self.target[held.quantity] - _BINDS
-        held = replace(held, price=optimum.cut_prices * binds, idle=np.where(binds, 0, held.idle + 1))
-        keys, pair = np.unique(held.outage * len(self.target) + held.quantity, return_inverse=True)
-        new, solved = linearise(self._flow, self._closed, setpoints, *np.divmod(keys, len(self.target)))
+        binds = predicted > self._target[held.quantity] - _BINDS
+        held = replace(held, multiplier=optimum.cut_prices * binds, idle=np.where(binds, 0, held.idle + 1))
+        self.price_shift = optimum.cut_prices @ held.on_load
+        pairs, pair = held.distinct()
+        new, solved = linearise(self._flow, self._closed, setpoints, pairs)
         actual = new.at(setpoints)
         known, is_tangent = solved[pair], ~held.stands_in
         error = np.where(known & is_tangent, actual[pair] - predicted, 0.0)
         eased = np.where(known & binds & ~is_tangent & (self._lift > _LEAST_LIFT), self._lift, 0.0)
         self._has_eased |= bool(eased.any())
-        worth = float(held.price @ (abs(error) + eased))
-
         held = replace(held, offset=held.offset - eased)
+
+        # An old tangent stays if it lies below its quantity. A new one takes over the multipliers of those that go.
         kept = (held.idle <= _IDLE_ROUNDS) & ((error > _SAME) | ~known | ~is_tangent)
-        idle = np.full(len(keys), _IDLE_ROUNDS + 1)
+        idle = np.full(len(pairs), _IDLE_ROUNDS + 1)
         np.minimum.at(idle, pair[is_tangent], held.idle[is_tangent])
-        idle[(actual > self.target[new.quantity]) & (np.bincount(pair, is_tangent) > 0)] = 0
-        new = replace(new, idle=idle, price=np.bincount(pair, held.price * ~kept, len(keys)).astype(float))
-        self.tangents = held[kept] + new[solved & (idle <= _IDLE_ROUNDS)]
-        return worth
+        idle[(actual > self._target[new.quantity]) & (np.bincount(pair, is_tangent) > 0)] = 0
+        new = replace(new, idle=idle, multiplier=np.bincount(pair, held.multiplier * ~kept, len(pairs)).astype(float))
+        self._tangents = held[kept] + new[solved & (idle <= _IDLE_ROUNDS)]
+        return float(held.multiplier @ (abs(error) + eased))
 
     def _append(self, new: Tangents) -> None:
-        self.tangents = self.tangents + new if self.tangents else new
+        self._tangents = self._tangents + new if self._tangents else new

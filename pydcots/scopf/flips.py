@@ -8,9 +8,9 @@ import numpy as np
 from pydcots.acopf.opf import AcOpf, OpfOptimum
 from pydcots.engines.ac_common import branch_flows
 from pydcots.powerflow.flow import Setpoints
-from pydcots.runtime.arrays import Array, Indices, Mask
+from pydcots.runtime.arrays import Array, Mask
 from pydcots.runtime.deadline import Deadline
-from pydcots.scopf.cuts import solve_pairs
+from pydcots.scopf.cuts import Pairs, solve_pairs
 from pydcots.security.study import OutageStudy
 
 # Opening a line moves several times its flow's first-order effect, since that flow partly came back through the line
@@ -51,16 +51,15 @@ def without_new_bridges(study: OutageStudy, closed: Mask, savings: Array) -> Arr
     return np.where(meshed & ((degree[lines.from_bus] == 2) | (degree[lines.to_bus] == 2)), -np.inf, savings)
 
 
-def relief(
-    study: OutageStudy, closed: Mask, setpoints: Setpoints, outage: Indices, quantity: Indices, price: Array
-) -> Array:
+def relief(study: OutageStudy, closed: Mask, setpoints: Setpoints, binding: Pairs) -> Array:
     """For each line, what flipping it may save by easing the limits that bind after outages, in $/h."""
-    network, binds = study.network, price > 0
+    network, binds = study.network, binding.multiplier > 0
     lines, direct, freed = network.branches, np.zeros(len(closed)), np.zeros(len(closed))
     if not binds.any():
         return direct
-    outage, quantity, price = outage[binds], quantity[binds], price[binds]
-    flows, position = solve_pairs(study.flow, closed, setpoints, outage, quantity, voltages=True)
+    binding = binding[binds]
+    outage, quantity, price = binding.outage, binding.quantity, binding.multiplier
+    flows, position = solve_pairs(study.flow, closed, setpoints, binding, voltages=True)
     gradients = flows.gradients.real + 1j * flows.gradients.imag * ~study.flow.holds_voltage
     for case, voltage in enumerate(flows.voltages):
         pairs = position == case

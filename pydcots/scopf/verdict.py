@@ -56,13 +56,19 @@ def splits(study: OutageStudy, solution: AcSolution) -> list[OutageLimit]:
 
 
 def binding(study: OutageStudy, solver: SecureSolver, found: SecureOptimum) -> tuple[OutageLimit, ...]:
-    ceiling = solver.limits.ceiling[found.quantity]
-    worth = found.price * abs(ceiling) / 100
+    ceiling = solver.limits.ceiling[found.binding.quantity]
+    worth = found.binding.multiplier * abs(ceiling) / 100
     setpoints = setpoints_at(solver.opf, found.optimum)
-    values = solve_pairs(study.flow, found.closed, setpoints, found.outage, found.quantity)[0].values
+    values = solve_pairs(study.flow, found.closed, setpoints, found.binding)[0].values
     return tuple(
         quantity_record(
-            study.network, study.criteria, found.outage[k], found.quantity[k], values[k], ceiling[k], found.price[k]
+            study.network,
+            study.criteria,
+            found.binding.outage[k],
+            found.binding.quantity[k],
+            values[k],
+            ceiling[k],
+            found.binding.multiplier[k],
         )
         for k in np.argsort(-worth)
         if worth[k] > _WORTH_NAMING * abs(found.cost)
