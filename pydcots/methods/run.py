@@ -6,14 +6,16 @@ from typing import TYPE_CHECKING
 
 from pydcots.engines.protocol import AcSolution, Engine, SwitchingRules
 from pydcots.network import Network
+from pydcots.network.splits import Split
 from pydcots.operation.protocol import Dispatch, Operation
 from pydcots.options.settings import Settings
-from pydcots.outcome.records import Candidate, Step
+from pydcots.outcome.records import Alternative, Candidate, Rejected, Step
 from pydcots.runtime.arrays import Mask
 from pydcots.runtime.deadline import Deadline
 from pydcots.runtime.progress import Progress
 
 if TYPE_CHECKING:
+    from pydcots.security.criteria import Criteria
     from pydcots.training.result import Training
 
 
@@ -35,6 +37,10 @@ class Run:
     """Parameters to reuse instead of training."""
     start_from: Mask | None = None
     """An earlier plan's topology."""
+    start_splits: tuple[Split, ...] = ()
+    """That plan's splits."""
+    criteria: "Criteria | None" = None
+    """The outages and the security level."""
 
     @property
     def base(self) -> AcSolution | None:
@@ -44,12 +50,14 @@ class Run:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Plan:
     dispatch: Dispatch | None
-    """None when the method found no plan."""
+    """None when the method found no plan. Its network has the plan's splits."""
     termination: str | None = None
     objective: float | None = None
     bound: float | None = None
     switch_penalty: float | None = None
     steps: tuple[Step, ...] = ()
     candidates: tuple[Candidate, ...] = ()
+    alternatives: tuple[Alternative, ...] = ()
+    rejected: tuple[Rejected, ...] = ()
     training: "Training | None" = None
     notes: tuple[str, ...] = ()

@@ -21,6 +21,7 @@ __all__ = [
     "check_splits",
     "count_closed_lines",
     "coupler_splits",
+    "keeps_two_lines",
     "splittable_buses",
     "substation",
 ]
@@ -118,6 +119,13 @@ def coupler_splits(network: Network) -> list[Split]:
 def splittable_buses(network: Network, closed: Mask | None = None) -> Mask:
     """The buses with enough closed lines for two busbars."""
     return count_closed_lines(network, network.as_given() if closed is None else closed) >= 2 * FEWEST_LINES
+
+
+def keeps_two_lines(network: Network, split: Split, closed: Mask) -> bool:
+    """Whether each busbar has enough of the lines in `closed`."""
+    lines = network.branches
+    total = np.count_nonzero(closed & ((lines.from_bus == split.bus) | (lines.to_bus == split.bus)))
+    return bool(FEWEST_LINES <= np.count_nonzero(closed[list(split.lines)]) <= total - FEWEST_LINES)
 
 
 def count_closed_lines(network: Network, closed: Mask) -> Indices:

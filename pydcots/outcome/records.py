@@ -24,6 +24,8 @@ class Status(StrEnum):
         INSECURE: No dispatch was found that keeps the security level. There is no cost, and
             `Result.security.defeating` names the outages that defeat it.
         NO_PLAN: The switching model gave no plan to check, and `Result.termination` says why. There is no cost.
+        AUDITED: `audit` solved the grid at its given dispatch. There is no cost, and `Result.security` has the
+            findings.
     """
 
     IMPROVED = "improved"
@@ -34,6 +36,7 @@ class Status(StrEnum):
     NO_AC_SOLUTION = "no_ac_solution"
     INSECURE = "insecure"
     NO_PLAN = "no_plan"
+    AUDITED = "audited"
 
 
 class StepStatus(StrEnum):
