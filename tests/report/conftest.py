@@ -15,6 +15,7 @@ from pydcots.outcome.records import Step
 HOSTILE = '=cmd|"<script>document.title="run"</script><img src=x> [bold red]$\\nosuch$ \x1b[2J\u202e {{7*7}} Köln'
 # The plan relieves line 2 at full load and only adds losses at light load. No dispatch serves the fourth period.
 DAY = {"time": ["night", HOSTILE, "peak", "flood"], "load": [0.3, 1.0, 1.1, 9.0], "hours": [8, 10, 5, 1]}
+VERDICTS = [str(status) for status in Status if status != "audited"]
 OTHERS = (
     "stepwise",
     "trained",
@@ -89,7 +90,7 @@ def results():
         "insecure": pydcots.evaluate(make_grid(dear_capacity=45), security="n-1", skip_outages=[4]),
         "no_plan": replace(unsolved, status=Status.NO_PLAN, opened=(), method="qc", termination="time_limit"),
     }
-    assert [result.status for result in found.values()] == list(found) == list(Status)
+    assert [result.status for result in found.values()] == list(found) == VERDICTS
     return found | {
         "stepwise": with_steps(found["improved"], [2, 4]),
         "trained": pydcots.solve(grid, method="o-dc", max_iter=3, switch_penalty=1),
@@ -103,6 +104,6 @@ def results():
     }
 
 
-@pytest.fixture(params=[*map(str, Status), *OTHERS])
+@pytest.fixture(params=[*VERDICTS, *OTHERS])
 def any_result(request, results):
     return results[request.param]

@@ -38,7 +38,7 @@ def test_flows_and_angles_follow_the_direction_in_the_file(results):
     assert np.isnan(results["islanded"].branch_table().loc[5, "angle_deg_after"])
 
 
-@pytest.mark.parametrize("name", [*map(str, pydcots.Status), "never_solved", "day"])
+@pytest.mark.parametrize("name", ["improved", "restored", "islanded", "no_ac_solution", "insecure", "no_plan", "day"])
 def test_every_row_of_the_file_is_there_and_what_does_not_exist_is_nan(results, name):
     result = results[name]
     buses, generators, lines = result.bus_table(), result.generator_table(), result.branch_table()

@@ -15,7 +15,7 @@ from pydcots.engines.protocol import AcSolution
 from pydcots.formats.stored import decode_case, encode_case
 from pydcots.network import Network
 from pydcots.network.build import build_network, with_closable
-from pydcots.outcome.outcome import Detail, Outcome, protected_files, shown_network
+from pydcots.outcome.outcome import Detail, Outcome, after_network, protected_files, shown_network
 from pydcots.outcome.security import SecurityReport
 from pydcots.report.storage.consistency import require_consistency
 from pydcots.report.storage.json_values import DamageError, decode, decode_record, entry, to_json, without_defaults
@@ -49,7 +49,7 @@ def encode_result(result: Outcome) -> dict[str, Any]:
     network, point = result.network, result.detail.point
     solutions = {
         "solution_before": _encode_solution(result.detail.before, shown_network(result)),
-        "solution_after": _encode_solution(result.detail.after, shown_network(result)),
+        "solution_after": _encode_solution(result.detail.after, after_network(result)),
     }
     return summarise(result, exact=True) | {
         "grid": encode_case(network.source),
@@ -70,9 +70,12 @@ def decode_result(stored: Mapping[str, Any], source: str = "The file") -> Outcom
         training = None if parameters is None else decode_training(parameters, "it")
         if training:
             require_same_grid(training, network)
-        before, after = (_decode_solution(period or stored, f"solution_{side}", point or network) for side in _SIDES)
-        given = {"network": network, "detail": Detail(before=before, after=after, point=point)}
+        # The plan comes first, since its splits say which grid the solution after it belongs to.
+        given = {"network": network, "detail": Detail(before=None, after=None, point=point)}
         result: Outcome = decode_record(Outcome, stored, training=training, security=_decode_security(stored), **given)
+        before = _decode_solution(period or stored, "solution_before", shown_network(result))
+        after = _decode_solution(period or stored, "solution_after", after_network(result))
+        result = replace(result, detail=Detail(before=before, after=after, point=point))
         require_consistency(result)
     except (DamageError, InputError) as error:
         raise InputError(f"{source} is damaged: {str(error).rstrip('.')}.") from None

@@ -7,8 +7,10 @@ from pydcots.formats.lines.names import circuit_id
 from pydcots.network import Network
 from pydcots.outcome.outcome import Outcome
 from pydcots.outcome.periods import PeriodReport
+from pydcots.outcome.records import Step
 from pydcots.outcome.security import SecurityReport
-from pydcots.report.lines import name_lines, plan_rows
+from pydcots.report.actions import Action, actions_of
+from pydcots.report.lines import name_lines
 from pydcots.report.storage.json_values import to_json, values_of
 from pydcots.report.wording.verdict import verdict
 from pydcots.runtime.files import FORMAT_VERSION
@@ -35,11 +37,7 @@ def summarise(result: Outcome, *, exact: bool = False) -> dict[str, Any]:
     }
     public = {key: value for key, value in values_of(result).items() if key not in _NOT_PRINTED}
     rewritten = {
-        "steps": [
-            values_of(row.step) | {"from_bus": row.line.from_bus, "to_bus": row.line.to_bus, "saving": row.saving}
-            for row in plan_rows(result)
-            if row.step
-        ],
+        "steps": [_step(action.step, action) for action in actions_of(result) if action.step],
         "security": _security(result.security) if result.security else None,
         "periods": _periods(result.periods) if result.periods else None,
         "training": result.training.to_dict() if result.training else None,
@@ -49,6 +47,10 @@ def summarise(result: Outcome, *, exact: bool = False) -> dict[str, Any]:
 
 def _lines(network: Network, rows: Iterable[int]) -> list[dict[str, Any]]:
     return [values_of(line) | {"circuit": circuit_id(network, line.line)} for line in name_lines(network, rows)]
+
+
+def _step(step: Step, action: Action) -> dict[str, Any]:
+    return values_of(step) | {"from_bus": action.from_bus, "to_bus": action.to_bus, "saving": action.saving}
 
 
 def _security(report: SecurityReport) -> dict[str, Any]:

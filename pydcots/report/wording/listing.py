@@ -1,0 +1,57 @@
+"""A small table of text, which the terminal and the page each lay out in their own way."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+NOTHING = "–"
+
+
+@dataclass(frozen=True)
+class Cell:
+    text: str
+    look: str = ""
+    """A CSS class of the page."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Listing:
+    title: str
+    rows: Sequence[Mapping[str, str | Cell]]
+    """Each row's cells, by the heading of their column. A list of sentences has one column, with an empty heading."""
+    text_columns: Collection[str] = ()
+    """These are set flush left, and may wrap. The others hold numbers."""
+    notes: Sequence[str] = ()
+    """A line under each row, or none at all."""
+    remark: str = ""
+    """A line under the table."""
+
+    def __bool__(self) -> bool:
+        return bool(self.rows)
+
+    @property
+    def headings(self) -> list[str]:
+        """Without the columns that are empty throughout."""
+        headings = dict.fromkeys(heading for row in self.rows for heading in row)
+        return [heading for heading in headings if any(_cell(row, heading).text for row in self.rows)]
+
+    def body(self) -> list[tuple[list[Cell], str]]:
+        """Each row's cells, and its note."""
+        headings, notes = self.headings, self.notes or [""] * len(self.rows)
+        return [([_cell(row, name) for name in headings], note) for row, note in zip(self.rows, notes, strict=True)]
+
+    def is_text(self, heading: str) -> bool:
+        return not heading or heading in self.text_columns
+
+
+def sentence_listing(title: str, sentences: Sequence[str], remark: str = "") -> Listing:
+    return Listing(title=title, rows=[{"": sentence} for sentence in sentences], remark=remark)
+
+
+def remainder(total: int, shown: int, table: str) -> str:
+    """The remark under a listing that is cut short."""
+    return f"And {total - shown:,} more, in the {table} table." if total > shown else ""
+
+
+def _cell(row: Mapping[str, str | Cell], heading: str) -> Cell:
+    cell = row.get(heading, "")
+    return cell if isinstance(cell, Cell) else Cell(cell)
