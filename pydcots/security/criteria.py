@@ -92,7 +92,7 @@ def read_criteria(
         raise InputError("--corrective needs the outages solved, which --audit off prevents. Leave out one of them.")
     rating = values.rating("emergency rating", emergency_rating)
 
-    listed, notes = (_every_line(network), []) if outages is None else _read_list(network, outages)
+    listed, notes = (_every_line(network), []) if outages is None else read_outages(network, outages)
     if generator_outages:
         listed += _other_generators(network, listed)
     listed, skipped, skipped_by_name = _skip(network, listed, skip_outages, notes)
@@ -121,17 +121,6 @@ def read_criteria(
         may_split=may_split,
         notes=tuple(notes),
     )
-
-
-def _read_list(network: Network, given: Any) -> tuple[list[Outage], list[str]]:
-    listed, notes = read_outages(network, given)
-    position = {row: line for line, row in enumerate(network.branches.row.tolist())}
-    here = {name: tuple(position[row] for row in rows if row in position) for name, rows in listed.items()}
-    if idle := [name for name, lines in here.items() if not lines]:
-        notes.append(f"Outages that take only lines out of service are left out: {some_of(idle)}.")
-        if len(idle) == len(listed):
-            raise InputError(f"Every listed outage takes only lines that are out of service: {some_of(idle)}.")
-    return [Outage(name, lines) for name, lines in here.items() if lines], notes
 
 
 def _every_line(network: Network) -> list[Outage]:

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from pydcots import InputError
 from pydcots.formats.tables.cells import cell_name
-from pydcots.formats.tables.sheet import read_sheet
+from pydcots.formats.tables.sheet import SizeLimits, read_sheet
 
 CLEAN = "name,mw\nSüd,1234.5\nOst,0.25\n"
 
@@ -30,9 +30,9 @@ def read(tmp_path):
         "name;mw\nSüd;1\u00a0234,5\nOst;2,5E-01",
         'name,mw\nSüd,"1,234.5"\nOst,０．２５',
         "sep=|\n" + CLEAN.replace(",", "|"),
-        "Demand, by name; in MW\n\n" + CLEAN,
+        "Demand by name in MW\n\n" + CLEAN,
         "MW;;\n;;\nname;mw;\nSüd;1234.5;\n;;\n  \nOst;0.25;\n;;\n",
-        '# Exported: today\n,"MW ", NAME\n,[MW],\n,1234.5, Süd\n,.25, Ost\n',
+        '# Exported: today\n,"MW ", NAME\n,-,\n,1234.5, Süd\n,.25, Ost\n',
         "# name,mw\nSüd,1234.5\nOst,0.25\n",
         f"```csv\n{CLEAN}```\n",
     ],
@@ -45,7 +45,14 @@ def test_a_table_reads_the_same_however_it_was_saved(read, content):
 
 
 @pytest.mark.parametrize(
-    ("content", "note"), [(CLEAN.encode("cp1252"), "Windows-1252"), (CLEAN + "Total,1234.75\n", "cell A4 says 'Total'")]
+    ("content", "note"),
+    [
+        (CLEAN.encode("cp1252"), "Windows-1252"),
+        (CLEAN + "Total,1234.75\n", "cell A4 says 'Total'"),
+        (CLEAN + "Daily total (MWh):,1234.75\n", "cell A4 says 'Daily total"),
+        (CLEAN + "#1 West,7\n", "is a comment, and is left out: row 4 ('#1 West')"),
+        ("Exported,today\n" + CLEAN, "row 1 above it is passed over"),
+    ],
 )
 def test_what_was_assumed_is_said(read, content, note):
     sheet = read(content)
@@ -81,7 +88,7 @@ def test_the_other_numbers_settle_what_a_mark_means(read, content, values):
         ("mw\n1\n#DIV/0!\n", "cell A3"),
         ("mw\n1e999\n", "not a finite number"),
         ("mw\n1_0\n", "not a finite number"),
-        ("name,mw\n,kW\na,1\n", "cell B2"),
+        ("name,mw\n,watts\na,1\n", "cell B2"),
         ("name,mw\na\n", "cell B2.*empty"),
         ("mw,MW\n1,2\n", "cell B1.*repeats"),
         ("\n,,\n", "is empty"),
@@ -92,6 +99,27 @@ def test_the_other_numbers_settle_what_a_mark_means(read, content, values):
 def test_a_fault_names_its_cell(read, content, message):
     with pytest.raises(InputError, match=message):
         (sheet := read(content)).numbers(sheet.column("mw"))
+
+
+def test_a_row_of_units_joins_the_header(read):
+    assert read("name,mw,wind [MW]\n-,[kW],MW\na,1,2\n").header == ("name", "mw (kW)", "wind [MW]")
+
+
+@pytest.mark.parametrize(
+    ("content", "limit"),
+    [
+        ("name\n" + "a\n" * 101, "100 rows"),
+        ("name,mw\n" + "a," * 21 + "\n", "20 columns"),
+        ("name,mw\n" + "a\n" * 50 + "a," * 20, "1,000 cells"),
+        ("name\n" + "a" * 1_000_000, "1 megabytes"),
+    ],
+    ids=range(4),
+)
+def test_a_table_past_a_limit_is_refused(read, content, limit):
+    limits = SizeLimits(megabytes=1, rows=100, columns=20, cells=1000)
+    with pytest.raises(InputError, match=f"too large: the limit is {limit}"):
+        read(content, ragged=True, limits=limits)
+    assert len(read("name\n" + "a\n" * 100, limits=limits).rows) == 100
 
 
 def test_average_is_a_name_among_names_and_a_summary_among_times(read):

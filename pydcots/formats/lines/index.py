@@ -6,7 +6,8 @@ from difflib import get_close_matches
 from functools import cached_property
 
 from pydcots.network import Network
-from pydcots.network.case_data import Branch, Bus, in_service
+from pydcots.network.case_data import Branch, Bus, CaseData, Conventions, in_service
+from pydcots.network.names import line_names
 
 # How the PSS/E reader labels a branch: its buses and circuit id, the winding if there are three, then its own name.
 _PSSE_LABEL = re.compile(r"([0-9]+:[0-9]+(?::[0-9]+)?):([^\s:]+)( winding [123])?(?: (.+))?")
@@ -19,11 +20,24 @@ def plain(name: str) -> str:
     return re.sub(r" ?([,:]) ?", r"\1", " ".join(name.casefold().split()))
 
 
+def names_by_row(case: CaseData, table: str) -> bool:
+    """Whether "line 4" or "gen 4" can only mean row 4 of the table. Some files number their elements another way."""
+    numbered = re.compile(r"(?:line|gen|generator)[ _:#.-]*([0-9]{1,16})", re.IGNORECASE)
+    labels = enumerate(map(numbered.fullmatch, case.labels.get(table, ())), start=1)
+    return case.conventions != Conventions.PANDAPOWER and all(int(label[1]) == row for row, label in labels if label)
+
+
+def suggestion(name: str, spellings: dict[str, str]) -> str:
+    """A sentence with the nearest name, or nothing. `spellings` goes from each `plain` name to how it is written."""
+    near = get_close_matches(plain(name), spellings, n=1) if len(spellings) <= _MOST_COMPARED else []
+    return f" Did you mean {spellings[near[0]]!r}?" if near else ""
+
+
 class LineIndex:
     """Rows are 1-based rows of the file's branch table, in service or not."""
 
     def __init__(self, network: Network) -> None:
-        self._case = network.source
+        self._network, self._case = network, network.source
         self._labels = self._case.labels.get("branch", ())
 
     def ends(self, row: int) -> tuple[int, int]:
@@ -74,10 +88,10 @@ class LineIndex:
         return ", ".join(items) + (f" and {len(rows) - _MOST_LISTED:,} more" if len(rows) > _MOST_LISTED else "")
 
     def suggest_line(self, name: str) -> str:
-        return _suggestion(name, {key: matches[0][1] for key, matches in self._names.items()})
+        return suggestion(name, {key: matches[0][1] for key, matches in self._names.items()})
 
     def suggest_bus(self, name: str) -> str:
-        return _suggestion(name, {plain(label): label for label in self._case.labels.get("bus", ())})
+        return suggestion(name, {plain(label): label for label in self._case.labels.get("bus", ())})
 
     @property
     def has_names(self) -> bool:
@@ -110,6 +124,10 @@ class LineIndex:
                 spellings += [self._labels[row - 1], self.pair(row)]
             for spelling in spellings:
                 names[plain(spelling)].append((row, spelling))
+        by_row = names_by_row(self._case, "branch")
+        for row, shown in enumerate(line_names(self._network), start=1):
+            for spelling in (shown, f"line {row}") if by_row else (shown,):
+                names.setdefault(plain(spelling), [(row, spelling)])
         return dict(names)
 
     @cached_property
@@ -130,8 +148,3 @@ class LineIndex:
             if label.strip():
                 names[plain(label)].append(int(number))
         return dict(names)
-
-
-def _suggestion(name: str, spellings: dict[str, str]) -> str:
-    near = get_close_matches(plain(name), spellings, n=1) if len(spellings) <= _MOST_COMPARED else []
-    return f" Did you mean {spellings[near[0]]!r}?" if near else ""

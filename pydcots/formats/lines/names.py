@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from pydcots.formats.lines.files import read_line_list
 from pydcots.formats.lines.index import LineIndex
-from pydcots.formats.lines.lists import read_line_list
 from pydcots.formats.lines.text import LineText, is_rows
 from pydcots.network import Network
 from pydcots.network.case_data import Branch, Bus
@@ -21,19 +21,24 @@ Line = int | str | os.PathLike[str]
 Lines = Line | Iterable[Line]
 
 
-def resolve_lines(network: Network, given: Lines, what: str) -> tuple[int, ...]:
+def resolve_lines(network: Network, given: Lines, what: str, notes: list[str] | None = None) -> tuple[int, ...]:
     """The 1-based branch rows that `given` names, in order and each once. Rows out of service are among them.
 
     An item is a row, a Path to a file of lines, or text as on the command line: rows and ranges ("3,10-20"), names,
     bus pairs ("101:102", "101:102:2") and file names. `what` is the option, with which messages start.
+    What a file has that is passed over is added to `notes`.
 
     Raises InputError for an item that names no line, or that could mean several.
     """
-    text = LineText(network, lambda path: _read_file(network, path, what))
+
+    def read_file(path: Path) -> list[int]:
+        return sorted(read_line_list(path, LineText(network), what, [] if notes is None else notes))
+
+    text = LineText(network, read_file)
     rows: list[int] = []
     for item in _items(given, what):
         if isinstance(item, os.PathLike):
-            rows += _read_file(network, Path(item), what)
+            rows += read_file(Path(item))
         elif isinstance(item, str):
             rows += text.rows(item, what)
         elif isinstance(item, bool) or not isinstance(item, Integral) or item < 1:
@@ -113,7 +118,3 @@ def _items(given: Lines, what: str) -> list[Line]:
     if isinstance(given, bytes) or not isinstance(given, Iterable):
         raise InputError(f"{what} must be a list of 1-based branch rows or names, such as [11, 22], not {given!r}.")
     return list(given)
-
-
-def _read_file(network: Network, path: Path, what: str) -> list[int]:
-    return read_line_list(path.expanduser(), LineText(network), what)

@@ -33,15 +33,24 @@ class LineText:
             return self._numbered(text, where)
         if (found := self._item(text.strip(), where, is_sure=False)) is not None:
             return found
-        pieces, rows, previous = text.split(","), [], ""
-        while pieces:
-            for count in range(min(len(pieces), 2 * self.index.most_commas + 1), 0, -1):
-                item = ",".join(pieces[:count]).strip()
+        pieces, rows, previous, start = text.split(","), [], "", 0
+        while start < len(pieces):
+            for count in range(min(len(pieces) - start, 2 * self.index.most_commas + 1), 0, -1):
+                item = ",".join(pieces[start : start + count]).strip()
                 if count == 1 or self._item(item, where, is_sure=False) is not None:
                     break
             rows += self._piece(item, previous, where)
-            pieces, previous = pieces[count:], item
+            start, previous = start + count, item
+            if len(rows) > _MOST_LINES:
+                raise InputError(f"{where} lists more lines than a grid can have.")
         return rows
+
+    def cell(self, text: str, where: str) -> list[int]:
+        """As `rows`, for a table's cell. There, lists are also written as "4+7", "[4, 7]" or "A1; A2"."""
+        numbers = re.sub(r"[;+&|/\[\]()]", " ", text)
+        if is_rows(numbers):
+            return self._numbered(numbers, where)
+        return self.rows(text if self.index.named(text) else re.sub(r";| [+&] ", ",", text), where)
 
     def name(self, name: str, where: str) -> list[int]:
         if rows := self.index.named(name):

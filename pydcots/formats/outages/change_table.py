@@ -6,11 +6,16 @@ from collections.abc import Iterator
 
 from pydcots.formats.matpower.matrices import read_matrix
 from pydcots.formats.matpower.source import Source
-from pydcots.network.problems import Problems, show
+from pydcots.formats.outages.entries import Entry, outage_name
+from pydcots.formats.tables.sheet import LISTS, Sheet
+from pydcots.network import Network
+from pydcots.network.case_data import Branch, Gen
+from pydcots.network.problems import Problems, show, some_of
 from pydcots.runtime.arrays import Array
+from pydcots.runtime.errors import InputError
 
 _COLUMNS = ("label", "prob", "table", "row", "col", "chgtype", "newval")
-_BRANCHES, _STATUS = 3, 11
+_STATUS = {"generator": Gen.STATUS + 1, "branch": Branch.STATUS + 1}  # MATLAB counts columns from 1.
 _TO_ZERO = {(1, 0), (2, 0), (3, -1)}  # Replace by 0, scale by 0, or add -1.
 _TABLES = ("bus", "generator", "branch", "area", "area", "area", "load", "load", "cost", "cost")
 _NUMBERED_FROM_ONE = (
@@ -31,30 +36,73 @@ _MATRIX = re.compile(r"([A-Za-z][\w.]*)\s*=\s*\[(.*)\]", re.S)
 
 
 def is_change_table(text: str) -> bool:
-    return bool(re.search(r"^\s*(function\s.*=|define_constants|[A-Za-z][\w.]*\s*=\s*\[)", text, re.M))
+    return bool(re.search(r"^[ \t]*(function\s.*=|define_constants|[A-Za-z][\w.]*\s*=\s*\[)", text, re.M))
 
 
-def read_change_table(text: str, origin: str, last_row: int) -> Iterator[tuple[str, int | str]]:
-    """Each entry's outage, with the branch row that it takes, or else the kind of change that it is."""
+def is_change_sheet(sheet: Sheet) -> bool:
+    return any(key.removeprefix("ct ") in ("col", "chgtype", "newval") for key in sheet.keys) and any(
+        key.removeprefix("ct ") == "table" for key in sheet.keys
+    )
+
+
+def read_change_table(network: Network, text: str, origin: str) -> Iterator[Entry]:
+    """The entries of a change table in a MATLAB file. Raises InputError with all its faults."""
     problems = Problems(origin)
     table = _only_matrix(text, problems)
-    for line, (label, _, kind, row, column, change, value) in zip(
-        problems.row_lines["table"], table.tolist(), strict=True
-    ):
-        name = f"contingency {show(label)}"
-        if not math.isfinite(label) or kind not in range(1, len(_TABLES) + 1):
-            problems.add(f"{name} changes table {show(kind)}, which MATPOWER does not have.", line, kind="table")
-        elif kind != _BRANCHES:
-            yield name, _TABLES[int(kind) - 1]
-        elif column != _STATUS or (change, value) not in _TO_ZERO:
-            yield name, "other branch"
-        elif not 1 <= row <= last_row or row % 1:
-            complaint = f"{name} takes line {show(row)}, but the grid's branches are numbered 1 to {last_row}."
-            problems.add(f"{complaint} Is the table for another grid?", line, kind="row")
-        else:
-            yield name, int(row)
+    LISTS.require(origin, *table.shape)
+    for line, (label, _, *change) in zip(problems.row_lines["table"], table.tolist(), strict=True):
+        if not math.isfinite(label):
+            problems.add(f"{show(label)} is no label of a contingency.", line, kind="label")
+        try:
+            yield _entry(network, f"contingency {show(label)}", *change)
+        except InputError as error:
+            problems.add(str(error), line, kind="entry")
     if problems:
         raise problems.error()
+
+
+def read_change_sheet(network: Network, sheet: Sheet, notes: list[str]) -> Iterator[Entry]:
+    """The entries of a change table that was saved as CSV, with MATPOWER's names for its columns."""
+    found = {key: sheet.column(key, f"ct {key}") for key in _COLUMNS if key != "prob"}
+    if missing := [key for key, column in found.items() if column is None]:
+        raise InputError(f"{sheet.origin} looks like a MATPOWER change table, but has no column {some_of(missing)}.")
+    label, *columns = (column for column in found.values() if column is not None)
+    notes += sheet.unread({label, *columns})
+    for row, cells in enumerate(sheet.rows):
+        if not cells[label]:
+            raise sheet.error(row, label, "the label is missing.")
+        change = [_value(sheet, row, column) for column in columns]
+        try:
+            yield _entry(network, outage_name(re.sub(r"^([0-9]+)\.0$", r"\1", cells[label])), *change)
+        except InputError as error:
+            raise sheet.error(row, columns[1], str(error)) from None
+
+
+def _value(sheet: Sheet, row: int, column: int) -> float:
+    cell = sheet.rows[row][column]
+    try:
+        return _CONSTANTS[cell.upper()] if cell.upper() in _CONSTANTS else float(cell.replace(",", "."))
+    except ValueError:
+        raise sheet.error(row, column, f"{cell!r:.60} is no number, and none of MATPOWER's constants.") from None
+
+
+def _entry(network: Network, name: str, table: float, row: float, column: float, change: float, value: float) -> Entry:
+    if table not in range(1, len(_TABLES) + 1):
+        raise InputError(f"{name} changes table {show(table)}, which MATPOWER does not have.")
+    kind = _TABLES[int(table) - 1]
+    if kind not in _STATUS:
+        return Entry(name, unmodelled=kind)
+    if column != _STATUS[kind] or (change, value) not in _TO_ZERO:
+        return Entry(name, unmodelled=f"other {kind}")
+    is_line = kind == "branch"
+    last = len(network.source.branch if is_line else network.source.gen)
+    if not 1 <= row <= last or row % 1:
+        noun, plural = ("line", "branches") if is_line else ("generator", "generators")
+        raise InputError(
+            f"{name} takes {noun} {show(row)}, but the grid's {plural} are numbered 1 to {last}. "
+            "Is the table for another grid?"
+        )
+    return Entry(name, lines=[int(row)]) if is_line else Entry(name, generators=[int(row)])
 
 
 def _only_matrix(text: str, problems: Problems) -> Array:

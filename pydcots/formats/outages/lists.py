@@ -1,49 +1,83 @@
-"""The user's list of outages: lines, a MATPOWER change table, or a table of names and rows."""
+"""The user's list of outages, from lines and generators, CSV files, MATPOWER change tables and PSS/E .con files."""
 
 import os
-import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydcots.formats.lines.names import line_files, resolve_lines
-from pydcots.formats.lines.text import LineText, is_rows
 from pydcots.formats.outages.change_table import is_change_table, read_change_table
-from pydcots.formats.tables.sheet import Sheet, read_sheet, read_text
+from pydcots.formats.outages.con_file import is_con_file, is_subsystem_file, read_con_file
+from pydcots.formats.outages.entries import Entry, EquipmentText
+from pydcots.formats.outages.table import WHAT, read_outage_file
+from pydcots.formats.tables.sheet import LISTS, read_text
 from pydcots.network import Network
+from pydcots.network.names import generator_names, line_names, three_winding_transformers
+from pydcots.network.outage import Outage
+from pydcots.network.problems import some_of
 from pydcots.runtime.errors import InputError
 
-Entry = tuple[str, int | str]
-"""An outage's name, with a branch row that it takes, or else the kind of a change that is not modelled."""
+MOST_ELEMENTS = 2_000_000
+"""In all the outages of a list together. A short file can name many, by ranges."""
 
-_WHAT = "list of outages"
-_NAME = ("outage", "outages", "outage name", "contingency", "contingency name", "name", "names", "label", "id")
-_LINES = re.compile(r"(branch |line )?(lines?|rows?|branch(es)?)( ?[0-9]+| [a-z])?")
-_BUSES = (("from", "from bus", "fbus", "f bus"), ("to", "to bus", "tbus", "t bus"), ("circuit", "circuit id", "ckt"))
-_KIND = ("type", "kind", "element", "element type", "equipment", "table")
-_NOT_A_BRANCH = re.compile(r"(?:ct_t)?(gen|unit|machine|load|bus|shunt|storage|dc|hvdc|area)", re.IGNORECASE)
-_GENERATORS = re.compile(r"(gen|generator|unit)s?( rows?)?")
+
+class OutageRows(NamedTuple):
+    """What an outage takes, as 1-based rows of the file's tables."""
+
+    lines: set[int]
+    generators: set[int]
+
+
+def read_outages(network: Network, given: Any) -> tuple[list[Outage], list[str]]:
+    """The outages that `given` lists, and notes on all that is left out of them. docs/outages.md has the forms.
+
+    An outage of a winding takes its whole three-winding transformer. Equipment that `network` does not have in
+    service is left out. Raises InputError.
+    """
+    listed, notes = read_outage_rows(network, given)
+    lines, units = (_positions(table.row.tolist()) for table in (network.branches, network.generators))
+    outages, idle, partly = [], [], []
+    for name, rows in listed.items():
+        branches = tuple(lines[row] for row in sorted(rows.lines) if row in lines)
+        generators = tuple(units[row] for row in sorted(rows.generators) if row in units)
+        if not branches and not generators:
+            idle.append(name)
+            continue
+        outages.append(Outage(name, branches, generators))
+        if len(branches) + len(generators) < len(rows.lines) + len(rows.generators):
+            partly.append(name)
+    if not outages:
+        raise InputError(f"Every listed outage takes only equipment that is out of service: {some_of(idle)}.")
+    if idle:
+        notes.append(f"Outages that take only equipment out of service are left out: {some_of(idle)}.")
+    if partly:
+        notes.append(f"Some of the equipment in these outages is already out of service: {some_of(partly)}.")
+    return outages, notes
+
+
+def read_outage_rows(network: Network, given: Any) -> tuple[dict[str, OutageRows], list[str]]:
+    """As `read_outages`, but by name and in the file's rows, whether in service or not."""
+    items = list(given) if isinstance(given, Iterable) and not isinstance(given, str | bytes) else [given]
+    files = [_file(item) for item in items]
+    subsystems = [path for path in files if path and is_subsystem_file(path)]
+    text, gatherer = EquipmentText(network), _Gatherer(network)
+    for item, path in zip(items, files, strict=True):
+        if path is None:
+            gatherer.add(_given_directly(network, item, text), str(item))
+        elif path not in subsystems:
+            gatherer.add(_read_file(network, path, text, subsystems, gatherer.notes), str(item))
+    if not gatherer.outages:
+        raise InputError(" ".join(["The list of outages has no outage of a line or a generator.", *gatherer.notes]))
+    return gatherer.outages, gatherer.notes
 
 
 def line_outage(row: int) -> str:
     return f"line {row}"
 
 
-def read_outages(network: Network, given: Any) -> tuple[dict[str, tuple[int, ...]], list[str]]:
-    """The branch rows of each outage by its name, and notes. Raises InputError."""
-    items = list(given) if isinstance(given, Iterable) and not isinstance(given, str | bytes) else [given]
-    outages: dict[str, set[int]] = {}
-    notes: list[str] = []
-    for item in items:
-        path = _file(item)
-        entries = _read_file(network, path, notes) if path else _single_lines(network, item)
-        for name, rows in _gather(entries, str(item), notes).items():
-            if outages.setdefault(name, rows) != rows:
-                raise InputError(f"Two lists of outages give {name!r} different lines. Rename it in {item}.")
-    if not outages:
-        raise InputError(" ".join(["The list of outages has no outage of a branch.", *notes]))
-    return {name: tuple(sorted(rows)) for name, rows in outages.items()}, notes
+def _positions(rows: list[int]) -> dict[int, int]:
+    return {row: position for position, row in enumerate(rows)}
 
 
 def _file(item: Any) -> Path | None:
@@ -56,115 +90,76 @@ def _file(item: Any) -> Path | None:
     return whole if files else None
 
 
-def _single_lines(network: Network, given: Any) -> list[Entry]:
-    return [(line_outage(row), row) for row in resolve_lines(network, [given], "--outages")]
+def _given_directly(network: Network, item: Any, text: EquipmentText) -> Iterator[Entry]:
+    rest, generators = text.take_generators(item, "--outages") if isinstance(item, str) else (item, [])
+    yield from (Entry("", lines=[row]) for row in resolve_lines(network, [rest], "--outages"))
+    yield from (Entry("", generators=[row]) for row in generators)
 
 
-def _gather(entries: Iterable[Entry], origin: str, notes: list[str]) -> dict[str, set[int]]:
-    outages: dict[str, set[int]] = {}
-    others: list[tuple[str, str]] = []
-    for name, change in entries:
-        if isinstance(change, str):
-            others.append((name, change))
-        else:
-            outages.setdefault(name, set()).add(change)
-    if others:
-        kinds = ", ".join(f"{count:,} {kind}" for kind, count in Counter(kind for _, kind in others).most_common())
-        names = {name for name, _ in others}
-        partly = len(names & outages.keys())
-        notes.append(
-            f"Only the loss of branches is modelled, so {len(others):,} of the entries in {origin} ({kinds}) are not. "
-            f"Outages left out: {len(names) - partly:,}."
-            + (f" Outages studied with their branches only: {partly:,}." if partly else "")
-        )
-    return outages
+def _read_file(
+    network: Network, path: Path, text: EquipmentText, subsystems: list[Path], notes: list[str]
+) -> Iterable[Entry]:
+    content, _ = read_text(path, WHAT, LISTS)
+    if is_con_file(path, content):
+        return read_con_file(network, path, content, subsystems, notes)
+    if is_change_table(content) or path.suffix.lower() == ".m":
+        return read_change_table(network, content, str(path))
+    return read_outage_file(network, path, text, notes)
 
 
-def _read_file(network: Network, path: Path, notes: list[str]) -> Iterable[Entry]:
-    text, _ = read_text(path, _WHAT)
-    if is_change_table(text) or path.suffix.lower() == ".m":
-        return read_change_table(text, str(path), len(network.source.branch))
-    sheet, lines = read_sheet(path, _WHAT, _is_known, header_optional=True, ragged=True), LineText(network)
-    notes += sheet.notes
-    if sheet.header_row:
-        entries = _from_columns(sheet, lines)
-        return _single_lines(network, path) if entries is None else entries
-    first = sheet.texts(0)
-    if len(sheet.header) > 1 and not any(_names_lines(lines, cell) for cell in first):
-        return list(_entries(sheet, lines, 0, list(range(1, len(sheet.header)))))
-    if (
-        len(first) > 1
-        and (wide := next((row for row, cells in enumerate(sheet.rows) if any(cells[1:])), None)) is not None
-    ):
-        raise sheet.error(
-            wide,
-            0,
-            f"without a header, {first[wide]!r} may be a line or the name of an outage. "
-            "Add the header name,rows or, for outages without names, the header rows.",
-        )
-    return _single_lines(network, path)
+class _Gatherer:
+    """Puts the entries of several lists together into outages."""
+
+    def __init__(self, network: Network) -> None:
+        self.outages: dict[str, OutageRows] = {}
+        self.notes: list[str] = []
+        self._network, self._elements = network, 0
+        self._transformers = {
+            row: (name, rows) for name, rows in three_winding_transformers(network).items() for row in rows
+        }
+
+    def add(self, entries: Iterable[Entry], origin: str) -> None:
+        outages: dict[str, OutageRows] = {}
+        unmodelled: list[Entry] = []
+        for entry in entries:
+            if entry.unmodelled:
+                unmodelled.append(entry)
+                continue
+            self._elements += len(entry.lines) + len(entry.generators)
+            if self._elements > MOST_ELEMENTS:
+                raise InputError(
+                    f"The {WHAT} {origin} is too large: the limit is {MOST_ELEMENTS:,} lines and generators in all "
+                    "its outages together. Split it."
+                )
+            rows = outages.setdefault(entry.name or self._name(entry), OutageRows(set(), set()))
+            rows.lines.update(winding for row in entry.lines for winding in self._with_windings(row))
+            rows.generators.update(entry.generators)
+        for name, rows in outages.items():
+            if self.outages.setdefault(name, rows) != rows:
+                raise InputError(f"Two lists of outages give {name!r} different equipment. Rename it in {origin}.")
+        if unmodelled:
+            self.notes.append(_unmodelled_note(unmodelled, outages, origin))
+
+    def _with_windings(self, row: int) -> tuple[int, ...]:
+        return self._transformers[row][1] if row in self._transformers else (row,)
+
+    def _name(self, entry: Entry) -> str:
+        """Such as "line 3", "lines 3+7" or "line 3 + gen 2"."""
+        lines, units, rows = line_names(self._network), generator_names(self._network), sorted(set(entry.lines))
+        names = [self._transformers[row][0] if row in self._transformers else lines[row - 1] for row in rows]
+        if len(rows) > 1 and names == [f"line {row}" for row in rows]:
+            names = [f"lines {'+'.join(map(str, rows))}"]
+        return " + ".join([*dict.fromkeys(names), *(units[row - 1] for row in sorted(set(entry.generators)))])
 
 
-def _is_known(key: str) -> bool:
-    return key in (*_NAME, *_KIND, *_BUSES[0], *_BUSES[1]) or bool(_LINES.fullmatch(key) or _GENERATORS.fullmatch(key))
-
-
-def _names_lines(lines: LineText, cell: str) -> bool:
-    try:
-        return bool(cell) and (is_rows(cell) or bool(lines.rows(cell, "")))
-    except InputError:
-        return False
-
-
-def _from_columns(sheet: Sheet, lines: LineText) -> list[Entry] | None:
-    """None where the table has only names, which are then those of lines."""
-    columns = [column for column, key in enumerate(sheet.keys) if _LINES.fullmatch(key)]
-    while columns and columns[-1] + 1 < len(sheet.keys) and not sheet.keys[columns[-1] + 1]:
-        columns.append(columns[-1] + 1)
-    if not columns and None in (sheet.column(*_BUSES[0]), sheet.column(*_BUSES[1])):
-        return None
-    name = next((sheet.column(key) for key in _NAME if key in sheet.keys), None)
-    return list(_entries(sheet, lines, name if name is not None and any(sheet.texts(name)) else None, columns))
-
-
-def _entries(sheet: Sheet, lines: LineText, name_column: int | None, columns: list[int]) -> Iterator[Entry]:
-    """Rows of the table that have the same name make one outage."""
-    start, end, circuit = (sheet.column(*keys) for keys in _BUSES)
-    for row, cells in enumerate(sheet.rows):
-        name = "" if name_column is None else " ".join(cells[name_column].split())
-        name = f"contingency {name}" if name.isdigit() else name
-        kinds = [(key, cell) for key, cell in zip(sheet.keys, cells, strict=True) if key in _KIND]
-        if kind := next((cell.lower() for key, cell in kinds if _is_not_a_branch(key, cell)), None):
-            yield name or f"row {row}", kind
-            continue
-        rows = [line for c in columns if cells[c] for line in _cell_rows(lines, cells[c], sheet.cell(row, c))]
-        if not rows and start is not None and end is not None and (cells[start] or cells[end]):
-            buses = [_whole(cells[start]), _whole(cells[end])]
-            rows = lines.pair(buses, "" if circuit is None else _whole(cells[circuit]), sheet.cell(row, start))
-        generators = any(cell and _GENERATORS.fullmatch(key) for key, cell in zip(sheet.keys, cells, strict=True))
-        if not rows and not generators:
-            raise sheet.error(row, columns[0] if columns else start or 0, "this row names no line.")
-        rows = sorted(set(rows))
-        if not name and name_column is not None:
-            raise sheet.error(row, name_column, "the name is missing. Repeat a name to add a line to that outage.")
-        name = name or (line_outage(rows[0]) if len(rows) == 1 else f"lines {'+'.join(map(str, rows))}")
-        yield from ((name, line) for line in rows)
-        if generators:
-            yield name, "generator"
-
-
-def _is_not_a_branch(key: str, cell: str) -> bool:
-    """MATPOWER's change tables number the branch table 3."""
-    return bool(_NOT_A_BRANCH.match(cell)) or (key == "table" and cell.isdigit() and cell != "3")
-
-
-def _cell_rows(lines: LineText, cell: str, where: str) -> list[int]:
-    numbers = re.sub(r"[;+&|/\[\]()]", " ", _whole(cell))
-    return lines.rows(
-        numbers if is_rows(numbers) else cell if lines.index.named(cell) else cell.replace(";", ","), where
+def _unmodelled_note(entries: list[Entry], studied: dict[str, OutageRows], origin: str) -> str:
+    kinds = some_of(f"{count:,} {kind}" for kind, count in Counter(each.unmodelled for each in entries).most_common())
+    note = (
+        f"Only the loss of lines and generators is modelled, so {len(entries):,} of the entries in {origin} "
+        f"({kinds}) are not."
     )
-
-
-def _whole(cell: str) -> str:
-    """Spreadsheets and pandas may write 12 as 12.0."""
-    return re.sub(r"^([0-9]+)[.,]0+$", r"\1", cell)
+    names = list(dict.fromkeys(each.name for each in entries))
+    for is_studied, fate in ((False, "left out"), (True, "studied without those entries")):
+        if found := [name for name in names if (name in studied) == is_studied]:
+            note += f" Outages {fate}: {some_of(found)}."
+    return note

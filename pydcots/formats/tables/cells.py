@@ -3,12 +3,13 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from pydcots.network.problems import some_of
 from pydcots.runtime.arrays import Array, Indices
 from pydcots.runtime.errors import InputError
 
@@ -22,9 +23,18 @@ _SPELLINGS = {
 """What a number looks like with each decimal mark. The other mark, or a space, may group its thousands."""
 
 
+_PLAIN_DIGITS = re.compile(r"[0-9.eE+\n-]*")
+_MAYBE_THOUSANDS = re.compile(r"^[+-]?[1-9][0-9]{0,2}\.[0-9]{3}(?![0-9])", re.MULTILINE)
+
+
 def column_key(name: str) -> str:
     """A column's name without its letter case, and with single spaces for its underscores and spaces."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").lstrip("#").split())
+
+
+def printable(text: str) -> str:
+    """On one line, and without the control characters that a terminal would act on."""
+    return " ".join((text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)).split())
 
 
 def cell_name(row: int, position: int) -> str:
@@ -50,6 +60,18 @@ def _readings(text: str) -> dict[str, float]:
         for mark, spelling in _SPELLINGS.items()
         if spelling.fullmatch(text)
     }
+
+
+def _plain_numbers(texts: tuple[str, ...]) -> Array | None:
+    """The quick way through a long column of numbers such as 12.5. None if any needs a closer look."""
+    joined = "\n".join(texts)
+    if not _PLAIN_DIGITS.fullmatch(joined) or 0 < len(_MAYBE_THOUSANDS.findall(joined)) == joined.count("."):
+        return None
+    try:
+        values = np.array(texts, dtype=float)
+    except ValueError:
+        return None
+    return values if np.isfinite(values).all() else None
 
 
 def _proven_marks(texts: Iterable[str]) -> set[str]:
@@ -100,9 +122,21 @@ class Sheet:
     def texts(self, column: int) -> tuple[str, ...]:
         return tuple(cells[column] for cells in self.rows)
 
+    def unread(self, used: Collection[int]) -> list[str]:
+        """A note on the columns that hold something and are not among the `used`, if there are any."""
+        others = [column for column in range(len(self.header)) if column not in used and any(self.texts(column))]
+        names = some_of(
+            f"{self.header[column]!r:.40}" if self.header[column] else "one with no name" for column in others
+        )
+        return [
+            f"{self.origin}: {'these columns are' if others[1:] else 'this column is'} passed over: {names}."
+        ] * bool(others)
+
     def numbers(self, column: int, *, empty: float | None = None) -> Array:
         """Finite numbers, or an InputError that names the cell. An empty cell is an error unless `empty` is given."""
         values, texts = np.empty(len(self.rows)), self.texts(column)
+        if (plain := _plain_numbers(texts)) is not None:
+            return plain
         marks = None
         for row, text in enumerate(texts):
             if not text:
