@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pydcots.bounds.affine import Affine, stack
+from pydcots.runtime.affine import Affine, cone_by_cone, stack
 from pydcots.runtime.arrays import Array, Indices, Mask
 
 WIDE = 1e4
@@ -70,9 +70,8 @@ class ProgramBuilder:
 
     def norm_at_most(self, limit: Affine, *parts: Affine) -> None:
         """√(Σ part²) ≤ limit, entry by entry."""
-        size = 1 + len(parts)
-        self._cones.append(stack([limit, *parts])[np.arange(size * len(limit)).reshape(size, -1).T.ravel()])
-        self._cone_sizes += [size] * len(limit)
+        self._cones.append(cone_by_cone([limit, *parts]))
+        self._cone_sizes += [1 + len(parts)] * len(limit)
 
     def add_cost(self, x: Affine, linear: Array, quadratic: Array) -> None:
         """Σ (quadratic·x + linear)·x, where `x` is as `variables` returned it."""
@@ -86,8 +85,6 @@ class ProgramBuilder:
             quadratic[x.column] += curvature[x.row]
             constant += float((curvature * x.constant + slope) @ x.constant)
         rows = stack(self._zeros + self._bounds + self._non_negatives + self._cones)
-        matrix = sparse.csc_array((rows.weight, (rows.row, rows.column)), shape=(len(rows), size))
-        matrix.eliminate_zeros()
         equalities, bounds = sum(map(len, self._zeros)), sum(map(len, self._bounds))
         return ConeProgram(
             quadratic=quadratic,
@@ -95,7 +92,7 @@ class ProgramBuilder:
             constant=constant,
             lower=self._lower,
             upper=self._upper,
-            matrix=matrix,
+            matrix=sparse.csc_array(rows.matrix(size)),
             offset=rows.constant,
             equalities=equalities,
             inequalities=bounds + sum(map(len, self._non_negatives)),

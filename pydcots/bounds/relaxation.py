@@ -7,12 +7,12 @@ are linear in these. The relaxation lets e and u take fractions, and keeps only 
 
 import numpy as np
 
-from pydcots.bounds.affine import Affine
 from pydcots.bounds.program import ProgramBuilder
 from pydcots.engines.protocol import SwitchingRules
 from pydcots.network import Network
 from pydcots.network.costs import Costs
 from pydcots.network.topology import energise, island_labels
+from pydcots.runtime.affine import Affine
 from pydcots.runtime.arrays import Array, ComplexArray, Mask
 
 _NO_REAL_LIMIT = 100  # Times the whole load. Files write 9999 or 1e9 MW for "any", which says nothing of a grid's size.

@@ -55,14 +55,14 @@ def find_shortfall(network: Network, closed: Mask, time_limit: float = math.inf)
 
     None if that found no solution in `time_limit` seconds, or one that lacks nothing.
     """
-    from pydcots.engines.embedded.ac_opf import AcOpf
+    from pydcots.engines.embedded.ac_opf import IpoptOpf
 
     if time_limit < _SECONDS_A_BUS * len(network.buses):
         return None
     buses, island = network.buses, island_labels(network, closed)
     is_used = np.isin(np.arange(len(buses)), network.units.bus) | (buses.pd != 0) | (buses.qd != 0)
     at = np.flatnonzero(np.isin(island, island[is_used]))
-    solution = AcOpf(_elastic(network, at)).solve(closed, time_limit=time_limit).solution
+    solution = IpoptOpf(_elastic(network, at)).solve(closed, time_limit=time_limit).solution
     if solution is None:
         return None
     added = slice(len(network.generators), len(network.generators) + 2 * len(at))

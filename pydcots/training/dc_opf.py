@@ -14,10 +14,10 @@ from pydcots.runtime.arrays import Array, Mask
 from pydcots.training.parameters import DcParameters
 from pydcots.training.qp import Qp
 
-STIFFNESS = 1e4
-"""A soft limit gives way by 1/STIFFNESS of itself for each typical marginal cost in its shadow price.
+SLACK_PENALTY = 1e4
+"""A soft limit gives way by 1/SLACK_PENALTY of itself for each typical marginal cost in its shadow price.
 
-Stiffer is closer to the printed model, and makes the line search fail sooner.
+Higher is closer to the printed model, and makes the line search fail sooner.
 """
 TIE_BREAK = 1e-2
 """A unit's marginal cost rises by this fraction of a typical one over its range.
@@ -55,13 +55,34 @@ class DcSolution(NamedTuple):
     """Without psi."""
 
 
+class _Variables(NamedTuple):
+    """Each is the matrix that picks it out of x."""
+
+    power: sparse.csr_array
+    """p, less a central dispatch."""
+    angle: sparse.csr_array
+    """θ."""
+    across: sparse.csr_array
+    """Aθ."""
+    curve: sparse.csr_array
+    """Each piecewise-linear cost."""
+    slack: sparse.csr_array
+    """Of each limit that is watched."""
+
+
+class _Rows(NamedTuple):
+    """low ≤ matrix·x ≤ high"""
+
+    matrix: sparse.csr_array
+    low: Array
+    high: Array
+
+
 class DcOpf:
     """The problem made fit for training, on the topology of `near`: feasible for any b and psi, with one optimum.
 
     Its flow and angle limits are soft, and ties go to the dispatch nearest that AC solution. Few limits ever
     bind, so one enters the program only once a solution has come close to it. That leaves the optimum as it is.
-
-    x holds the free units' distance from a central dispatch, the free angles, the cost curves' values and the slacks.
     """
 
     def __init__(self, network: Network, fixed: DcParameters, near: AcSolution, angle_limit: float) -> None:
@@ -82,7 +103,7 @@ class DcOpf:
         typical_b = max(float(np.median(abs(fixed.b))), 1.0) if len(lines) else 1.0
         worth = np.repeat([1.0, typical_b], [len(lines), len(lines) + size])  # in power, of a unit of slack
         width = np.where(self._applies, np.maximum(self._high - self._low, _FIXED_RANGE), 0.0)
-        self._give = np.sqrt(width / 2 / worth / STIFFNESS)
+        self._slack_unit = np.sqrt(width / 2 / worth / SLACK_PENALTY)
         self._watched = self._close_to_limit(self._limited(np.abs(near.s_from), near.va))
         self.program = self._build()
 
@@ -108,52 +129,92 @@ class DcOpf:
         return self._applies & ((values <= self._low + margin) | (values >= self._high - margin))
 
     def _build(self) -> DcProgram:
-        network, free, watched, centre = self._network, self._free_units, self._watched, self._centre
-        units, costs, count = network.units, network.units.costs, len(network.branches)
-        segments = costs.segments
-        sizes = [free.sum(), self._free_angles.sum(), len(costs.curves), watched.sum()]
-        x, ends = _identity(sum(sizes)), np.cumsum(sizes)
-        power, angle = _identity(len(units))[free].T @ x[: ends[0]], x[ends[0] : ends[1]]
-        angle = _identity(len(network.buses))[self._free_angles].T @ angle
-        curve, slack = x[ends[1] : ends[2]], x[ends[2] :]
-        across = sparse.csr_array(sparse.diags_array(self._live_lines * 1.0) @ network.incidence @ angle)
-
-        marginal = costs.linear + 2 * costs.quadratic * centre
-        price = float(np.mean(abs(np.append(marginal, segments.slope)))) or network.price_scale
-        span = np.clip(units.pmax - units.pmin, _FIXED_RANGE, max(abs(network.buses.pd).sum(), 1.0))
-        curvature = power.T @ (2 * costs.quadratic / price + TIE_BREAK / span) + slack.sum(axis=0)
-
-        live, coupled = self._live_buses, abs(units.coupling) @ free > 0
-        shortfall = (network.buses.pd + self._gamma - units.incidence @ centre)[live]
-        uncoupled = (units.coupling_target - units.coupling @ centre)[coupled]
-        above_curve = segments.slope * centre[segments.unit] + segments.intercept
-        above_curve = (above_curve - costs.curve_values(centre)[segments.curve]) / price
-        epigraph = curve[segments.curve] - sparse.diags_array(segments.slope / price) @ power[segments.unit]
-        bounded = free & (np.isfinite(units.pmin) | np.isfinite(units.pmax))
-        limited = sparse.vstack([_zeros(*across.shape), across, angle], format="csr")[watched]
-        blocks = [
-            ((units.incidence @ power)[live], shortfall, shortfall),  # (6c), less the flows
-            ((units.coupling @ power)[coupled], uncoupled, uncoupled),
-            (power[bounded], (units.pmin - centre)[bounded], (units.pmax - centre)[bounded]),  # (6b)
-            (epigraph, above_curve, above_curve + np.inf),
-            (limited - sparse.diags_array(self._give[watched]) @ slack, self._low[watched], self._high[watched]),
+        network, count = self._network, len(self._network.branches)
+        x = self._variables()
+        costs = network.units.costs
+        marginal = costs.linear + 2 * costs.quadratic * self._centre
+        price = float(np.mean(abs(np.append(marginal, costs.segments.slope)))) or network.price_scale
+        curvature, slope = self._objective(x, marginal, price)
+        rows = [
+            self._power_balance(x),
+            self._dc_line_losses(x),
+            self._dispatch_limits(x),
+            self._cost_curves(x, price),
+            self._soft_limits(x),
         ]
-        matrices, lows, highs = zip(*blocks, strict=True)
-        direct = sparse.vstack(matrices, format="csr")
-        thermal = sparse.eye_array(len(watched), count, format="csr")[watched]
-        by_psi = sparse.vstack([_zeros(direct.shape[0] - sizes[3], count), thermal], format="csr")
-        outflow = sparse.vstack([network.incidence.T.tocsr()[live], _zeros(direct.shape[0] - live.sum(), count)])
+        direct = sparse.vstack([each.matrix for each in rows], format="csr")
+        # The flows enter the first rows, as each bus's outflow, and the last, as the flows that ratings limit.
+        thermal = sparse.eye_array(len(self._watched), count, format="csr")[self._watched]
+        by_psi = sparse.vstack([_zeros(direct.shape[0] - thermal.shape[0], count), thermal], format="csr")
+        outflow = network.incidence.T.tocsr()[self._live_buses]
+        outflow = sparse.vstack([outflow, _zeros(direct.shape[0] - outflow.shape[0], count)])
         return DcProgram(
             curvature=curvature,
-            slope=power.T @ (marginal / price) + curve.sum(axis=0),
+            slope=slope,
             direct=direct,
             by_flow=sparse.csr_array(by_psi - outflow),
             by_psi=by_psi,
-            across=across,
+            across=x.across,
             rho=self._rho,
-            low=np.concatenate(lows),
-            high=np.concatenate(highs),
+            low=np.concatenate([each.low for each in rows]),
+            high=np.concatenate([each.high for each in rows]),
         )
+
+    def _variables(self) -> _Variables:
+        network = self._network
+        sizes = [self._free_units.sum(), self._free_angles.sum(), len(network.units.costs.curves), self._watched.sum()]
+        x, ends = _identity(sum(sizes)), np.cumsum(sizes)
+        angle = _identity(len(network.buses))[self._free_angles].T @ x[ends[0] : ends[1]]
+        return _Variables(
+            power=_identity(len(network.units))[self._free_units].T @ x[: ends[0]],
+            angle=angle,
+            across=sparse.csr_array(sparse.diags_array(self._live_lines * 1.0) @ network.incidence @ angle),
+            curve=x[ends[1] : ends[2]],
+            slack=x[ends[2] :],
+        )
+
+    def _objective(self, x: _Variables, marginal: Array, price: float) -> tuple[Array, Array]:
+        """cost(p) (6a), in typical marginal costs, as its curvature and slope. We add the tie-break and ½·slack²."""
+        network, units = self._network, self._network.units
+        span = np.clip(units.pmax - units.pmin, _FIXED_RANGE, max(abs(network.buses.pd).sum(), 1.0))
+        curvature = x.power.T @ (2 * units.costs.quadratic / price + TIE_BREAK / span) + x.slack.sum(axis=0)
+        return curvature, x.power.T @ (marginal / price) + x.curve.sum(axis=0)
+
+    def _dispatch_limits(self, x: _Variables) -> _Rows:
+        """p_min ≤ p ≤ p_max (6b)."""
+        units = self._network.units
+        bounded = self._free_units & (np.isfinite(units.pmin) | np.isfinite(units.pmax))
+        return _Rows(x.power[bounded], (units.pmin - self._centre)[bounded], (units.pmax - self._centre)[bounded])
+
+    def _power_balance(self, x: _Variables) -> _Rows:
+        """p − p_d − γ = Aᵀf, with f = bAθ + ρ (6c). The flows are added once b is known."""
+        network, live = self._network, self._live_buses
+        shortfall = (network.buses.pd + self._gamma - network.units.incidence @ self._centre)[live]
+        return _Rows((network.units.incidence @ x.power)[live], shortfall, shortfall)
+
+    def _soft_limits(self, x: _Variables) -> _Rows:
+        """|f + ψ| ≤ S̄ (6d), Δ_min ≤ Aθ ≤ Δ_max (6e) and |θ| ≤ θ_max, each with a slack. f + ψ is added once known."""
+        watched = self._watched
+        limited = sparse.vstack([_zeros(*x.across.shape), x.across, x.angle], format="csr")[watched]
+        return _Rows(
+            limited - sparse.diags_array(self._slack_unit[watched]) @ x.slack, self._low[watched], self._high[watched]
+        )
+
+    def _dc_line_losses(self, x: _Variables) -> _Rows:
+        """A DC line's two ends are units, tied by its losses."""
+        units = self._network.units
+        coupled = abs(units.coupling) @ self._free_units > 0
+        missing = (units.coupling_target - units.coupling @ self._centre)[coupled]
+        return _Rows((units.coupling @ x.power)[coupled], missing, missing)
+
+    def _cost_curves(self, x: _Variables, price: float) -> _Rows:
+        """A piecewise-linear cost lies on or above each of its segments."""
+        costs, centre = self._network.units.costs, self._centre
+        segments = costs.segments
+        at_centre = segments.slope * centre[segments.unit] + segments.intercept
+        low = (at_centre - costs.curve_values(centre)[segments.curve]) / price
+        matrix = x.curve[segments.curve] - sparse.diags_array(segments.slope / price) @ x.power[segments.unit]
+        return _Rows(matrix, low, low + np.inf)
 
 
 def _identity(size: int) -> sparse.csr_array:

@@ -8,7 +8,7 @@ from feature_cases import FEATURES
 from sample_case import CLEAN, edited, load_text, solve_ac
 
 from pydcots import load_case
-from pydcots.engines.embedded.ac_opf import AcOpf
+from pydcots.engines.embedded.ac_opf import IpoptOpf
 from pydcots.engines.shortfall import find_shortfall
 from pydcots.network.build import scale_load
 
@@ -16,7 +16,7 @@ from pydcots.network.build import scale_load
 @pytest.mark.parametrize("name", ["case30_as__api", "reactive_curve", "inductive_load"])
 def test_an_optimum_is_confirmed_at_once(tmp_path, name):
     network = load_text(tmp_path, FEATURES[name]) if name in FEATURES else load_case(name)
-    opf, closed = AcOpf(network), network.all_closed()
+    opf, closed = IpoptOpf(network), network.all_closed()
     optimum = opf.solve(closed).solution
     assert opf.iterations > 6
     again = opf.solve(closed, start=replace(optimum, price=0 * optimum.price)).solution
@@ -29,7 +29,7 @@ def test_a_start_that_is_no_optimum_is_not_taken_for_one(tmp_path):
     network = load_text(tmp_path, CLEAN)
     other_costs = solve_ac(load_text(tmp_path, edited("0.02 25", "0.02 13")))
     for start in (other_costs, solve_ac(scale_load(network, 0.9))):
-        found = AcOpf(network).solve(network.all_closed(), start=start).solution
+        found = IpoptOpf(network).solve(network.all_closed(), start=start).solution
         assert found.cost == pytest.approx(solve_ac(network).cost, rel=1e-6)
 
 

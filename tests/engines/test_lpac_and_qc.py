@@ -8,7 +8,8 @@ import pytest
 from grids import paper_grid, powermodels_grid
 
 import pydcots
-from pydcots.engines.embedded import EmbeddedEngine, scip_heuristic, scip_search
+from pydcots.engines.embedded import EmbeddedEngine
+from pydcots.engines.embedded.scip import heuristic, search
 from pydcots.engines.protocol import SolverLimits, SolverStatus, SwitchingRules
 from pydcots.network import CaseData
 from pydcots.network.build import build_network, scale_load
@@ -160,13 +161,13 @@ def test_no_time_gives_no_plan(formulation):
 
 def test_at_the_time_limit_qc_keeps_a_plan_below_the_base_cost_and_a_bound_below_the_best_known(monkeypatch):
     network = paper_grid("case24_ieee_rts__api")
-    optimise = scip_search._optimise
+    optimise = search._optimise
 
     def with_no_time(model):
         model.setParam("limits/time", 0)
         return optimise(model)
 
-    monkeypatch.setattr(scip_search, "_optimise", with_no_time)
+    monkeypatch.setattr(search, "_optimise", with_no_time)
     result = pydcots.solve(network, method="qc")
     assert (result.termination, result.opened) == ("time_limit", ())
     assert 100_000 < result.bound < result.objective < result.base_cost
@@ -175,13 +176,13 @@ def test_at_the_time_limit_qc_keeps_a_plan_below_the_base_cost_and_a_bound_below
 
 @pytest.mark.skipif(os.name == "nt", reason="it sends itself a POSIX signal")
 def test_ctrl_c_ends_the_search_and_keeps_the_incumbent(monkeypatch, capfd):
-    solve_fixed = scip_heuristic.solve_fixed
+    solve_fixed = heuristic.solve_fixed
 
     def press_ctrl_c(*arguments):
         os.kill(os.getpid(), signal.SIGINT)
         return solve_fixed(*arguments)
 
-    monkeypatch.setattr(scip_heuristic, "solve_fixed", press_ctrl_c)
+    monkeypatch.setattr(heuristic, "solve_fixed", press_ctrl_c)
     outcome = switch(paper_grid("case24_ieee_rts__api"), "qc")
     assert outcome.status == SolverStatus.INTERRUPTED
     assert outcome.bound < outcome.incumbents[0].objective

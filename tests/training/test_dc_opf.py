@@ -20,7 +20,7 @@ EXPECTED = [
 @pytest.fixture
 def solve_dc_opf(monkeypatch):
     """Training's DC-OPF with its limits all but hard and its tie-break off, which is Model 4."""
-    monkeypatch.setattr(dc_opf, "STIFFNESS", 1e9)
+    monkeypatch.setattr(dc_opf, "SLACK_PENALTY", 1e9)
     monkeypatch.setattr(dc_opf, "TIE_BREAK", 0.0)
 
     def solve(network, parameters, angle_limit=np.inf):

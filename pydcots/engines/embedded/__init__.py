@@ -17,7 +17,7 @@ from pydcots.network import Network
 from pydcots.runtime.arrays import Mask
 
 if TYPE_CHECKING:
-    from pydcots.engines.embedded.ac_opf import AcOpf
+    from pydcots.engines.embedded.ac_opf import IpoptOpf
 
 
 class EmbeddedEngine:
@@ -26,7 +26,7 @@ class EmbeddedEngine:
     name = "embedded"
 
     def __init__(self) -> None:
-        self._ac_opf: AcOpf | None = None
+        self._ac_opf: IpoptOpf | None = None
 
     def start(self) -> None:
         pass
@@ -37,10 +37,10 @@ class EmbeddedEngine:
     def ac_opf(
         self, network: Network, closed: Mask, *, start: AcSolution | None = None, time_limit: float = math.inf
     ) -> AcOutcome:
-        from pydcots.engines.embedded.ac_opf import AcOpf
+        from pydcots.engines.embedded.ac_opf import IpoptOpf
 
         if self._ac_opf is None or self._ac_opf.network is not network:
-            self._ac_opf = AcOpf(network)
+            self._ac_opf = IpoptOpf(network)
         return self._ac_opf.solve(closed, start=start, time_limit=time_limit)
 
     def switching(
@@ -50,9 +50,9 @@ class EmbeddedEngine:
             case "dc":
                 from pydcots.engines.embedded.dc import solve_dc_ots as solve
             case "lpac":
-                from pydcots.engines.embedded.lpac import solve_lpac_ots as solve
+                from pydcots.engines.embedded.scip.lpac import solve_lpac_ots as solve
             case "qc":
-                from pydcots.engines.embedded.qc import solve_qc_ots as solve
+                from pydcots.engines.embedded.scip.qc import solve_qc_ots as solve
             case "ac":
                 from pydcots.engines.embedded.ac_ots import solve_ac_ots as solve
         return solve(network, rules, limits)

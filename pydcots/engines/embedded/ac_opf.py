@@ -10,7 +10,7 @@ from scipy import sparse
 
 from pydcots.engines.ac_common import branch_flows, unserved_load
 from pydcots.engines.embedded.ac_model import TYPICAL_SLOPE, AcModel
-from pydcots.engines.embedded.ipopt import CONVERGED, INFEASIBLE, STOPPED, Ending, Ipopt
+from pydcots.engines.embedded.ipopt import CONVERGED, INFEASIBLE, STOPPED, Ipopt, IpoptEnding
 from pydcots.engines.embedded.multipliers import estimate_multipliers
 from pydcots.engines.protocol import AcOutcome, AcSolution, SolverStatus
 from pydcots.network import Network
@@ -54,7 +54,7 @@ _FAILURES = {
 }
 
 
-class AcOpf:
+class IpoptOpf:
     """`attempts` holds Ipopt's options for the first try, and for those that follow a numerical failure."""
 
     def __init__(self, network: Network, attempts: Sequence[Mapping[str, Any]] = _ATTEMPTS) -> None:
@@ -118,7 +118,7 @@ class AcOpf:
         )
         return {"lam_g0": y, "lam_x0": z}
 
-    def _solution(self, closed: Mask, energised: Energisation, ending: Ending) -> AcSolution:
+    def _solution(self, closed: Mask, energised: Energisation, ending: IpoptEnding) -> AcSolution:
         point, live = self._model.unpack(ending.x), energised.live_buses
         s_from, s_to = branch_flows(self.network, energised.live_branches, point.vm, point.va)
         return AcSolution(

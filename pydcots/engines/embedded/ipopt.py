@@ -15,7 +15,7 @@ INFEASIBLE = "Infeasible_Problem_Detected"
 STOPPED = "User_Requested_Stop"
 
 
-class Ending(NamedTuple):
+class IpoptEnding(NamedTuple):
     status: str
     """Ipopt's own word."""
     iterations: int
@@ -30,7 +30,7 @@ class Ipopt:
         self._solvers: dict[tuple[tuple[str, Any], ...], ca.Function] = {}
         self._functions: dict[str, ca.Function] = {}
 
-    def solve(self, options: Mapping[str, Any], deadline: Deadline, **inputs: Array) -> Ending:
+    def solve(self, options: Mapping[str, Any], deadline: Deadline, **inputs: Array) -> IpoptEnding:
         """`inputs` are those of CasADi's `nlpsol`."""
         self._stopper.deadline = deadline
         with DeferredInterrupt() as self._stopper.interrupt:
@@ -38,7 +38,7 @@ class Ipopt:
             answer = solver(**inputs)
         stats = solver.stats()
         x, multipliers = answer["x"].full().ravel(), answer["lam_g"].full().ravel()
-        return Ending(stats["return_status"], stats.get("iter_count", 0), x, multipliers)
+        return IpoptEnding(stats["return_status"], stats.get("iter_count", 0), x, multipliers)
 
     def solver(self, options: Mapping[str, Any]) -> ca.Function:
         key = tuple(sorted(options.items()))

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import pyscipopt as scip
 
-from pydcots.engines.embedded.scip_fixed import relaxed_bound, solve_fixed
-from pydcots.engines.embedded.scip_heuristic import TopologyHeuristic
-from pydcots.engines.embedded.scip_program import Affine, Program
+from pydcots.engines.embedded.scip.fixed import relaxed_bound, solve_fixed
+from pydcots.engines.embedded.scip.heuristic import TopologyHeuristic
+from pydcots.engines.embedded.scip.program import Program
 from pydcots.engines.protocol import SolverLimits, SolverStatus
+from pydcots.runtime.affine import Affine, stack
 from pydcots.runtime.arrays import Array
 from pydcots.runtime.deadline import Deadline
 from pydcots.runtime.errors import SolverError
@@ -90,7 +91,7 @@ def _search(
         model.includeHeur(heuristic, "topologies", "solves suggested topologies", "T", timingmask=timing)
         if start is not None:
             model.addSol(heuristic.as_solution())
-        model.includeEventhdlr(_Stopper(lambda: interrupt.requested), "stopper", "stops on Ctrl-C")
+        model.includeEventhdlr(_StopOnEvent(lambda: interrupt.requested), "stopper", "stops on Ctrl-C")
         model.setParams({**_TUNING, "limits/gap": gap, "limits/time": min(deadline.remaining, model.infinity())})
         status = _optimise(model)
         points = [] if heuristic.best is None else [heuristic.best]
@@ -135,24 +136,23 @@ def _optimise(model: scip.Model) -> SolverStatus:
 
 
 def _expressions(vector: Affine, x: list[scip.Variable]) -> Iterator[scip.Expr]:
-    ends, columns, values = (
-        part.tolist() for part in (vector.matrix.indptr, vector.matrix.indices, vector.matrix.data)
-    )
+    matrix = vector.matrix(len(x))
+    ends, columns, values = (part.tolist() for part in (matrix.indptr, matrix.indices, matrix.data))
     for row, constant in enumerate(vector.constant.tolist()):
         terms = {scip.scip.Term(x[columns[k]]): values[k] for k in range(ends[row], ends[row + 1])}
         yield scip.Expr(terms | {scip.scip.Term(): constant} if constant else terms)
 
 
 def _constraints(program: Program, x: list[scip.Variable]) -> Iterator[scip.ExprCons]:
-    yield from (row == 0 for row in _expressions(Affine.stack(program.zero, program.width), x))
-    yield from (row >= 0 for row in _expressions(Affine.stack(program.nonnegative, program.width), x))
+    yield from (row == 0 for row in _expressions(stack(program.zero), x))
+    yield from (row >= 0 for row in _expressions(stack(program.nonnegative), x))
     for cones in program.cones:
         parts = (_expressions(part, x) for part in (cones.left, cones.right, *cones.squares))
         for left, right, *squares in zip(*parts, strict=True):
             yield scip.quicksum(term * term for term in squares) - left * right <= 0
 
 
-class _Stopper(scip.Eventhdlr):
+class _StopOnEvent(scip.Eventhdlr):
     """Python runs a signal handler only while it runs Python code, so SCIP has to call some often."""
 
     def __init__(self, should_stop: Callable[[], bool]) -> None:

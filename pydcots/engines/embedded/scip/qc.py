@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pydcots.engines.embedded.scip_ots import OnOffModel
-from pydcots.engines.embedded.scip_program import Affine, Numbers
+from pydcots.engines.embedded.scip.on_off import OnOffModel
+from pydcots.engines.embedded.scip.program import Numbers
 from pydcots.engines.open_angles import longest_path_angle
 from pydcots.engines.protocol import SolverLimits, SwitchingOutcome, SwitchingRules
 from pydcots.network import Network
+from pydcots.runtime.affine import Affine
 from pydcots.runtime.arrays import Array
 from pydcots.runtime.deadline import Deadline
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pyscipopt as scip
 
-from pydcots.engines.embedded.scip_fixed import solve_fixed
-from pydcots.engines.embedded.scip_program import Program
+from pydcots.engines.embedded.scip.fixed import solve_fixed
+from pydcots.engines.embedded.scip.program import Program
 from pydcots.runtime.arrays import Array, Mask
 
 _TIME_SHARE = 0.4  # More finds plans sooner, and leaves SCIP less time to prove a bound.

@@ -1,6 +1,6 @@
 """LPAC-OTS: PowerModels' LPACCPowerModel, which approximates the AC model around voltages of one per unit."""
 
-from pydcots.engines.embedded.scip_ots import OnOffModel
+from pydcots.engines.embedded.scip.on_off import OnOffModel
 from pydcots.engines.open_angles import open_angle_range
 from pydcots.engines.protocol import SolverLimits, SwitchingOutcome, SwitchingRules
 from pydcots.network import Network

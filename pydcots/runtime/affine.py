@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from pydcots.runtime.arrays import Array, Indices, Mask
 
@@ -20,6 +21,15 @@ class Affine:
     constant: Array
 
     __array_ufunc__ = None  # so that `array * affine` comes here
+
+    @classmethod
+    def of(cls, value: "Affine | Array | float", size: int) -> "Affine":
+        none = np.zeros(0, dtype=np.int64)
+        return value if isinstance(value, Affine) else cls(none, none, np.zeros(0), np.zeros(size) + value)
+
+    @classmethod
+    def variables(cls, first: int, size: int) -> "Affine":
+        return cls(np.arange(size), first + np.arange(size), np.ones(size), np.zeros(size))
 
     def __len__(self) -> int:
         return len(self.constant)
@@ -62,12 +72,28 @@ class Affine:
     def sum(self) -> "Affine":
         return self.sum_by(np.zeros(len(self), dtype=np.int64), 1)
 
+    def mapped(self, matrix: sparse.sparray) -> "Affine":
+        """The matrix times this vector."""
+        entries = sparse.coo_array(matrix)
+        return (self[entries.col] * entries.data).sum_by(entries.row.astype(np.int64), entries.shape[0])
+
+    def matrix(self, width: int) -> sparse.csr_array:
+        """The weights, for an x of this length."""
+        matrix = sparse.csr_array((self.weight, (self.row, self.column)), shape=(len(self), width))
+        matrix.eliminate_zeros()
+        return matrix
+
     def at(self, x: Array) -> Array:
         return self.constant + np.bincount(self.row, self.weight * x[self.column], len(self))
 
     @property
     def varies(self) -> Mask:
         return np.bincount(self.row, self.weight != 0, len(self)) > 0
+
+
+def cone_by_cone(parts: list[Affine]) -> Affine:
+    """The first entry of each part, then the second of each, and so on: the order in which cone solvers take them."""
+    return stack(parts)[np.arange(len(parts) * len(parts[0])).reshape(len(parts), -1).T.ravel()]
 
 
 def stack(parts: list[Affine]) -> Affine:

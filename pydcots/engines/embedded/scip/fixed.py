@@ -12,7 +12,8 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from pydcots.engines.embedded.scip_program import Affine, Program
+from pydcots.engines.embedded.scip.program import Program
+from pydcots.runtime.affine import Affine, cone_by_cone, stack
 from pydcots.runtime.arrays import Array, Indices, Mask
 
 _REGULARISATIONS = (1e-7, 1e-8)
@@ -42,25 +43,24 @@ def _solve(program: Program, fixed: Indices, values: Array, should_stop: Callabl
     width, point = program.width, np.zeros(program.width)
     point[fixed] = values
     free = np.setdiff1d(np.arange(width), fixed)
-    x = Affine(sparse.eye_array(width, format="csr"), np.zeros(width))
+    x = Affine.variables(0, width)
     bounds = [(x - program.lower)[free[np.isfinite(program.lower[free])]]]
     bounds += [(program.upper - x)[free[np.isfinite(program.upper[free])]]]
 
-    blocks = [Affine.stack(program.zero, width), Affine.stack(program.nonnegative + bounds, width)]
+    blocks = [stack(program.zero), stack(program.nonnegative + bounds)]
     kinds = [clarabel.ZeroConeT(len(blocks[0])), clarabel.NonnegativeConeT(len(blocks[1]))]
     for squares, left, right in program.cones:
         parts = [0.5 * (left + right), 0.5 * (left - right), *squares]
-        cone_by_cone = np.arange(len(parts) * len(left)).reshape(len(parts), len(left)).T.ravel()
-        blocks.append(Affine.stack(parts, width)[cone_by_cone])
+        blocks.append(cone_by_cone(parts))
         kinds += [clarabel.SecondOrderConeT(len(parts))] * len(left)
-    rows = Affine.stack(blocks, width)
+    rows = stack(blocks)
 
-    cost = program.objective.widened(width).toarray()[0, free]
+    cost = program.objective.matrix(width).toarray()[0, free]
     cost_unit = max(abs(cost).max(), 1.0)
     problem = (
         sparse.csc_matrix((len(free), len(free))),
         cost / cost_unit,
-        sparse.csc_matrix(-rows.matrix[:, free]),
+        sparse.csc_matrix(-rows.matrix(width)[:, free]),
         rows.at(point),
         kinds,
     )

@@ -7,11 +7,12 @@ and the envelopes scale with its status, which allows the same plans at the same
 import numpy as np
 from scipy import sparse
 
-from pydcots.engines.embedded.scip_program import Affine, Program
-from pydcots.engines.embedded.scip_search import solve_program
+from pydcots.engines.embedded.scip.program import Program
+from pydcots.engines.embedded.scip.search import solve_program
 from pydcots.engines.protocol import Incumbent, SolverLimits, SwitchingOutcome, SwitchingRules
 from pydcots.network import Network
 from pydcots.network.topology import energise
+from pydcots.runtime.affine import Affine
 from pydcots.runtime.arrays import Array
 from pydcots.runtime.deadline import Deadline
 
@@ -30,7 +31,7 @@ class OnOffModel(Program):
         may_open = rules.switchable & self._energised.live_branches
         self.z = self.variables(np.where(may_open, 0.0, 1.0), 1.0, binary=True)
         if rules.max_open is not None:
-            self.at_most((1.0 - self.z).total(), rules.max_open)
+            self.at_most((1.0 - self.z).sum(), rules.max_open)
         self.p, self.q = self.variables(units.pmin, units.pmax), self.variables(units.qmin, units.qmax)
         self.p_from, self.q_from, self.p_to, self.q_to = (self.variables(-lines.rating, lines.rating) for _ in range(4))
         self.equal(self.p.mapped(units.coupling), units.coupling_target)
@@ -107,4 +108,4 @@ class OnOffModel(Program):
             per_unit * (segments.slope * self.p[segments.unit] + segments.intercept), curve_cost[segments.curve]
         )
         quadratic, linear = costs.quadratic[curved] * size * square, costs.linear * self.p + costs.constant
-        self.objective = per_unit * (quadratic.total() + linear.total()) + curve_cost.total()
+        self.objective = per_unit * (quadratic.sum() + linear.sum()) + curve_cost.sum()
