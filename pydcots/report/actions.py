@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-from pydcots.network.case_data import Branch
 from pydcots.outcome.outcome import Outcome
 from pydcots.outcome.records import BusSplit, Step
+from pydcots.report.names import line_ends
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +41,7 @@ def actions_of(result: Outcome) -> list[Action]:
 
 
 def _switching(result: Outcome, verb: str, row: int) -> Action:
-    start, end = (int(bus) for bus in result.network.source.branch[row - 1, [Branch.FROM, Branch.TO]])
+    start, end = line_ends(result.network, row)
     return Action(verb=verb, line=row, from_bus=start, to_bus=end)
 
 

@@ -7,8 +7,8 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 
 from pydcots.outcome.outcome import Outcome
 
-_COST_DIGITS = 5  # As 803.13 has. Fewer would hide a saving of 0.01%, and more would show the solver's noise.
-_MOST_DECIMALS = 15  # Below this, an amount is a solver's way of saying zero.
+_COST_DIGITS = 5  # Significant digits, as in 803.13. Fewer would hide a saving of 0.01%, and more would be noise.
+_MOST_DECIMALS = 15  # An amount that needs more is a solver's zero.
 _MOST_RUNS = 8  # Keeps a list of periods on one line; the tables have them all.
 
 
@@ -40,6 +40,10 @@ class Money:
         """With more decimals where the usual ones would round a real difference away."""
         return Money(max(self.decimals, Money.fitting([amount], 1).decimals))(amount)
 
+    def brief(self, amount: float) -> str:
+        """Without the decimals where three digits stand before them."""
+        return f"{amount:z,.0f}" if abs(amount) >= 100 or not amount else self.nonzero(amount)
+
     def rounded_down(self, amount: float) -> str:
         """For a lower bound, which must stay one. Cents are left out from five digits on."""
         decimals = 0 if abs(amount) >= 10 ** (_COST_DIGITS - 1) else self.decimals
@@ -63,12 +67,28 @@ def megawatts(power: float) -> str:
     return f"{power:,.0f} MW" if abs(power) >= 10 else f"{power:z.2g} MW".replace("1e+01", "10")
 
 
+def megavoltamperes(power: float) -> str:
+    return f"{power:,.0f} MVA" if abs(power) >= 100 else f"{power:z.{1 if abs(power) >= 0.1 else 2}f} MVA"
+
+
+def change_in_mva(before: float, after: float) -> str:
+    """Such as "fall from 193 to 183 MVA", with a decimal where whole numbers would hide the change."""
+    decimals = 0 if abs(after - before) >= 2 and max(before, after) >= 100 else 1
+    start, end = f"{before:z,.{decimals}f}", f"{after:z,.{decimals}f}"
+    if start == end:
+        return f"stay at {end} MVA"
+    return f"{'rise' if after > before else 'fall'} from {start} to {end} MVA"
+
+
 def duration(seconds: float) -> str:
     return f"{seconds:.2f} s" if seconds < 10 else f"{seconds:,.1f} s"
 
 
-def listed(parts: Sequence[str]) -> str:
-    return parts[0] if len(parts) == 1 else f"{', '.join(parts[:-1])}, and {parts[-1]}"
+def listed(parts: Sequence[str], *, brief: bool = False) -> str:
+    """Such as "a, b, and c". Two `brief` parts, which are no clauses, need no comma."""
+    if len(parts) == 1 or (brief and len(parts) == 2):
+        return " and ".join(parts)
+    return f"{', '.join(parts[:-1])}, and {parts[-1]}"
 
 
 def ranges(numbers: Iterable[int]) -> str:

@@ -1,139 +1,159 @@
-"""The small tables of the page, as text."""
+"""What only the page shows: its tiles, and its listings of the dispatch and of the settings."""
 
+import os
+import re
+from pathlib import PureWindowsPath
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pydcots.engines.protocol import AcSolution
 from pydcots.network import Network
-from pydcots.outcome.outcome import Outcome, shown_network
-from pydcots.outcome.records import Candidate
-from pydcots.outcome.security import OutageResult, OutageStatus
-from pydcots.report.amounts import Money, count, megawatts
-from pydcots.report.lines import Line, LineNames, name_lines
-from pydcots.report.measures import congested, prices
-from pydcots.report.tables.grid import branch_table, generator_table
+from pydcots.outcome.outcome import Outcome, is_switched, protected_files
+from pydcots.outcome.records import Status
+from pydcots.report.amounts import Money
+from pydcots.report.measures import congested, prices, sides_to_show, solved_sides
+from pydcots.report.names import Names
+from pydcots.report.tables.grid import generator_table
+from pydcots.report.wording import outages, security, verdict
+from pydcots.report.wording.listing import NOTHING, Listing
+from pydcots.report.wording.run_facts import run_facts
 
 _MOST_GENERATORS = 8  # about as tall as the table beside it
-_MOST_ALTERNATIVES = 10  # `candidates` has them all
-_MOST_OUTAGES = 10  # and the outage table these
 _LEAST_REDISPATCH_MW = 0.05  # Less would print as 0.0.
-_NOTHING = "–"
-_UNSOLVED = {
-    OutageStatus.UNSOLVED: "no power flow solution found",
-    OutageStatus.SCREENED: "only screened",
-    OutageStatus.OPEN: "already open",
-}
+_FILE = re.compile(r".*[/\\].*\.[A-Za-z]\w{0,4}")
 
 
-class Comparison(NamedTuple):
-    name: str
-    before: str
-    after: str
+class Tile(NamedTuple):
+    """One of the large figures under the verdict."""
+
+    heading: str
+    value: str
+    before: str = ""
+    """The value without the plan, where the tile compares the two."""
+    is_number: bool = True
 
 
-def overview(result: Outcome) -> list[Comparison]:
-    before, after = (
-        _measures(shown_network(result), state) if state else {}
-        for state in (result.detail.before, result.detail.after)
-    )
-    return [Comparison(name, before.get(name, _NOTHING), after.get(name, _NOTHING)) for name in before | after]
+def tiles(result: Outcome) -> list[Tile]:
+    if result.command == "audit":
+        return _audit_tiles(result)
+    money, unit = Money.of(result), "mean $/h" if result.periods else "$/h"
+    if result.priced and result.priced.after:
+        parts = sides_to_show(result, result.priced.before, result.priced.after).values()
+        found = [
+            _comparing(f"Generation, {unit}", [money.brief(side.generation_cost) for side in parts]),
+            _comparing("Overloads after outages, MVA", [f"{side.overload_mva:,.1f}" for side in parts]),
+        ]
+    else:
+        costs = {"Cost before": result.base_cost, "Cost after": result.cost}
+        found = [
+            Tile(
+                f"{heading}, {unit}",
+                verdict.costs(result)[heading] if cost is None else money(cost),
+                "",
+                cost is not None,
+            )
+            for heading, cost in costs.items()
+        ]
+        if not is_switched(result) and result.cost == result.base_cost:
+            found = [found[0]._replace(heading=f"Cost, {unit}")]
+        elif result.saving is not None:
+            heading = "Extra cost" if result.status == Status.DEARER else "Saving"
+            found.append(Tile(f"{heading}, {unit}", money(abs(result.saving))))
+    if result.congestion:
+        sides = sides_to_show(result, result.congestion.before, result.congestion.after).values()
+        if sides and any(side.constraints for side in sides) and all(side.cost is not None for side in sides):
+            found.append(_comparing(f"Congestion, {unit}", [money.brief(side.cost or 0.0) for side in sides]))
+    return found
 
 
-def switched_flows(result: Outcome) -> dict[int, tuple[str, str]]:
-    """What each opened line carried before, or each closed one carries after, in MVA and as a share of its rating."""
-    table, flows = branch_table(result), {}
-    for rows, side in ((result.opened, "before"), (result.closed, "after")):
-        for line, flow, share in table.loc[list(rows), [f"flow_mva_{side}", f"loading_percent_{side}"]].itertuples():
-            flows[line] = (_NOTHING if np.isnan(flow) else f"{flow:,.1f}", _share(share))
-    return flows if result.detail.before or result.detail.after else {}
-
-
-def congested_lines(result: Outcome) -> list[tuple[Line, str, str, str]]:
-    """With the rating, and the loading before and after."""
-    network = result.network
-    rows = network.branches.row[
-        congested(network, result.detail.before) | congested(network, result.detail.after)
-    ].tolist()
-    table = branch_table(result).loc[rows, ["rating_mva", "loading_percent_before", "loading_percent_after"]]
-    return [
-        (line, f"{rating:,.1f}", _share(before), "opened" if line.line in result.opened else _share(after))
-        for line, (rating, before, after) in zip(name_lines(network, rows), table.to_numpy(), strict=True)
+def overview(result: Outcome) -> Listing:
+    solved = {side: _measures(*each) for side, each in solved_sides(result).items()}
+    sides = sides_to_show(result, solved.get("before"), solved.get("after"))
+    names = dict.fromkeys(name for measures in sides.values() for name in measures)
+    rows = [
+        {"": name} | {side.capitalize() or "Value": measures.get(name, NOTHING) for side, measures in sides.items()}
+        for name in names
     ]
+    return Listing(title="The grid as a whole", rows=rows)
 
 
-def redispatch(result: Outcome) -> list[Any]:
+def redispatch(result: Outcome) -> Listing:
     """The generators whose output changes most."""
-    table = generator_table(result)
-    table["change"] = table["p_mw_after"] - table["p_mw_before"]
-    size = table["change"].abs()
-    largest = size[size >= _LEAST_REDISPATCH_MW].nlargest(_MOST_GENERATORS).index
-    return list(table.loc[largest].sort_values("change", ascending=False, kind="stable").itertuples())
+    table, names = generator_table(result), Names(result)
+    change = table["p_mw_after"] - table["p_mw_before"]
+    largest = change.abs()[change.abs() >= _LEAST_REDISPATCH_MW].nlargest(_MOST_GENERATORS).index
+    rows = [
+        {
+            "Generator": names.generator(row),
+            "Before": f"{table.at[row, 'p_mw_before']:z,.1f}",
+            "After": f"{table.at[row, 'p_mw_after']:z,.1f}",
+            "Change": f"{amount:+,.1f}",
+        }
+        for row, amount in change[largest].sort_values(ascending=False, kind="stable").items()
+    ]
+    return Listing(title="The largest changes of dispatch, in MW", rows=rows, text_columns=("Generator",))
 
 
-def alternatives(result: Outcome) -> list[Candidate]:
-    """The cheapest other plans that were solved, each once."""
-    others = {(plan.opened, plan.closed): plan for plan in reversed(result.candidates)}
-    for known in (((), ()), (result.opened, result.closed)):
-        others.pop(known, None)
-    ranked = sorted(others.values(), key=lambda plan: (plan.cost is None, plan.cost or 0, plan.opened))
-    return ranked[:_MOST_ALTERNATIVES]
-
-
-def worst_outages(result: Outcome) -> list[tuple[str, str, str, str]]:
-    """The outages that are worst with the plan, and what each does before and after it."""
-    report = result.security
-    audit = report and (report.after or report.before)
-    if not (report and audit):
-        return []
-
-    def badness(place: int) -> tuple[bool, bool, float]:
-        outage = audit.by_outage[place]
-        return outage.status == OutageStatus.UNSOLVED, outage.cut_off_buses > 0, outage.worst_loading_percent or 0.0
-
-    # New bridges or outages without a solution could fill the list, and leave no room for the overloads.
-    ranked = sorted(range(len(audit.by_outage)), key=badness, reverse=True)
-    kinds = ([place for place in ranked if badness(place)[kind]] for kind in (0, 1))
-    passed_over = {place for places in kinds for place in places[_MOST_OUTAGES // 3 :]}
-    names, rows = LineNames(result.network), []
-    for place in [place for place in ranked if place not in passed_over][:_MOST_OUTAGES]:
-        outage = audit.by_outage[place]
-        before, after = (_effect(side.by_outage[place]) if side else _NOTHING for side in (report.before, report.after))
-        voltages = f"{outage.lowest_voltage:.3f} to {outage.highest_voltage:.3f}" if outage.lowest_voltage else _NOTHING
-        rows.append((names.outage(outage.name, outage.lines), before, after, voltages))
-    return rows
+def run(result: Outcome) -> dict[str, str]:
+    """By heading."""
+    facts = {"Run": verdict.run_summary(result)} | verdict.distant_bound(result) | run_facts(result)
+    return facts | {"Grid checksum": result.network.checksum}
 
 
 def settings(result: Outcome) -> dict[str, str]:
     return {name: _setting(value) for name, value in result.settings.items()}
 
 
-def _effect(outage: OutageResult) -> str:
-    effects = []
-    if outage.cut_off_buses:
-        power = max(outage.cut_off_load_mw, outage.cut_off_generation_mw)
-        effects.append(f"cuts off {count(outage.cut_off_buses, 'bus', 'buses')} ({megawatts(power)})")
-    if outage.status != OutageStatus.SOLVED:
-        effects.append(_UNSOLVED[outage.status])
-    elif outage.worst_loading_percent is not None:
-        effects.append(f"{outage.worst_loading_percent:,.1f}% on line {outage.worst_line}")
-    return "; ".join(effects) or _NOTHING
+def notes(result: Outcome) -> list[str]:
+    """With files by their names alone, since the page leaves the machine that made it."""
+    given = [
+        item for value in result.settings.values() for item in (value if isinstance(value, list | tuple) else [value])
+    ]
+    paths = {str(path) for path in protected_files(result) if path} | set(filter(_is_path, given))
+    shortened = list(result.notes)
+    for path in sorted(paths, key=len, reverse=True):
+        shortened = [note.replace(path, _file_name(path)) for note in shortened]
+    return shortened
 
 
-def _share(percent: float) -> str:
-    return _NOTHING if np.isnan(percent) else f"{percent:.1f}%"
+def _comparing(heading: str, values: list[str]) -> Tile:
+    return Tile(heading, values[-1], values[0] if len(values) > 1 else "")
+
+
+def _audit_tiles(result: Outcome) -> list[Tile]:
+    audits = outages.audits_to_show(result).values()
+    if result.security is None or result.security.after is None:
+        return []
+    return [
+        _comparing("Worst loading after an outage", [security.worst_loading(audit) for audit in audits]),
+        _comparing("Lines overloaded", [f"{len(audit.overloaded):,}" for audit in audits]),
+        _comparing("Total overload, MVA", [f"{audit.total_overload_mva or 0:,.1f}" for audit in audits]),
+        _comparing("Outages with no solution", [f"{security.unsolved(audit):,}" for audit in audits]),
+    ]
+
+
+def _is_path(value: Any) -> bool:
+    """A line's name may hold a slash too, so a relative path counts only with a file's ending."""
+    return isinstance(value, str) and (os.path.isabs(value) or value.startswith("~") or bool(_FILE.fullmatch(value)))  # noqa: PTH117
+
+
+def _file_name(path: str) -> str:
+    return PureWindowsPath(path).name  # It takes both kinds of slash, whichever system stored the result.
 
 
 def _setting(value: Any) -> str:
     if isinstance(value, list | tuple):
-        return ", ".join(map(str, value)) or "none"
+        return ", ".join(map(_setting, value)) or "none"
+    if _is_path(value):
+        return _file_name(value)
     return "not set" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def _measures(network: Network, state: AcSolution) -> dict[str, str]:
     live, price = state.vm > 0, prices(network, state)
     measures = {
-        "Congested lines": f"{congested(network, state).sum():,}",
+        "Lines at or over their rating": f"{congested(network, state).sum():,}",
         "Generation, MW": f"{state.p[: len(network.generators)].sum() * network.base_mva:z,.1f}",
         "Line losses, MW": f"{(state.s_from + state.s_to).real.sum() * network.base_mva:z,.1f}",
         "Voltages, p.u.": f"{state.vm[live].min():.3f} to {state.vm[live].max():.3f}",
@@ -145,5 +165,5 @@ def _measures(network: Network, state: AcSolution) -> dict[str, str]:
         measures["Prices, $/MWh"] = f"{money(lowest)} to {money(highest)}"
     load = np.maximum(network.buses.pd[priced], 0)
     if load.any():
-        measures["Mean by load, $/MWh"] = money(np.average(price[priced], weights=load))
+        measures["Mean price by load, $/MWh"] = money(np.average(price[priced], weights=load))
     return measures

@@ -1,6 +1,7 @@
 """The network, with its switched and congested lines: the whole of it, and close-ups of the switched lines."""
 
 import math
+import textwrap
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +12,9 @@ from matplotlib.lines import Line2D
 from scipy.sparse.csgraph import dijkstra
 
 from pydcots.outcome.outcome import Outcome, shown_network
-from pydcots.report.lines import plan_rows
+from pydcots.report.actions import actions_of
 from pydcots.report.measures import congested
+from pydcots.report.names import Names
 from pydcots.report.plots import style
 from pydcots.report.plots.layout import adjacency, place_buses
 from pydcots.report.plots.sketch import draw_lines, ends, frame, places_of, tag_lines
@@ -22,6 +24,7 @@ MOST_NUMBERED_BUSES = 75  # With more, the numbers would cover the lines.
 MOST_CLOSE_UPS = 6  # one screen of them
 _MOST_TAGS = 40  # With more, the tags would cover the network.
 _CLOSE_UP_BUSES = 14  # Enough to show the loop that a line is in, and few enough to number in half a page's width.
+_TITLE_CHARACTERS = 55  # What fits over a close-up.
 _MOST_STRETCH = 1.6  # More would fill the page better, and flatten the network out of recognition.
 
 
@@ -52,6 +55,9 @@ def plot_network(result: Outcome) -> Figure:
     handles.append(Line2D([], [], label="Bus with a generator", color=style.INK if numbered else style.MUTED, **dot))
     if numbered:
         handles.append(Line2D([], [], label="Other bus", color="white", **dot))
+    if result.splits:
+        ring = {"markersize": 11, "markeredgecolor": style.SPLIT, "markeredgewidth": 2}
+        handles.insert(0, Line2D([], [], label=f"Split bus ({len(result.splits):,})", color="white", **dot | ring))
     figure.legend(
         handles=handles,
         loc="outside lower center",
@@ -71,19 +77,20 @@ def plot_close_ups(result: Outcome) -> Figure:
     figure = style.new_figure(rows * (size[1] + 0.3))
     (start, end), layers = ends(network), _layers(result)
     graph = adjacency(len(network.buses), start, end)
-    for panel, (line, row) in enumerate(zip(switched, plan_rows(result), strict=False), start=1):
+    for panel, line in enumerate(switched, start=1):
         hops = dijkstra(graph, unweighted=True, indices=[start[line], end[line]], min_only=True)
         near = np.argsort(hops, kind="stable")[: min(_CLOSE_UP_BUSES, np.isfinite(hops).sum())]
         places = np.full(len(hops), complex(np.nan))
         places[near] = place_buses(graph[near][:, near])
         axes = figure.add_subplot(rows, columns, panel)
         _draw(axes, size, result, layers, places, [line])
-        style.set_title(axes, f"Line {row.line.line}: bus {row.line.from_bus} to {row.line.to_bus}")
+        style.set_title(axes, textwrap.fill(Names(result).line(network.branches.row[line]), _TITLE_CHARACTERS))
     return figure
 
 
 def _switched_in_order(result: Outcome) -> list[int]:
-    return np.searchsorted(result.network.branches.row, [row.line.line for row in plan_rows(result)]).tolist()
+    rows = [action.line for action in actions_of(result) if action.line is not None]
+    return np.searchsorted(result.network.branches.row, rows).tolist()
 
 
 def _layers(result: Outcome) -> list[_Layer]:
@@ -148,6 +155,9 @@ def _draw(
             dots = places[buses]
             raster = len(dots) > style.MOST_VECTOR_MARKS
             axes.scatter(dots.real, dots.imag, area, colour, linewidths=0, zorder=2, rasterized=raster)
+    split = places[shown & np.isin(network.buses.number, [each.bus for each in result.splits])]
+    ring = 620 if numbered else 160  # square points: wide enough to go round a bus's number
+    axes.scatter(split.real, split.imag, ring, facecolors="none", edgecolors=style.SPLIT, linewidths=2, zorder=3.5)
     tag_lines(axes, network, places, tagged, scale)
 
 

@@ -1,5 +1,6 @@
 """The plots of a result, each a Matplotlib Figure that pyplot does not know of."""
 
+import math
 from collections.abc import Callable
 from typing import Literal
 
@@ -10,35 +11,35 @@ from matplotlib.ticker import MaxNLocator
 
 from pydcots.outcome.outcome import Outcome
 from pydcots.outcome.records import StepStatus
+from pydcots.report.actions import Action, actions_of
 from pydcots.report.escaping import plain
-from pydcots.report.lines import name_lines, plan_rows
 from pydcots.report.measures import CONGESTED_PERCENT, by_side, loading
+from pydcots.report.names import line_tag, name_lines
 from pydcots.report.plots import drawing, style
 from pydcots.report.plots.periods import plot_periods
 from pydcots.report.plots.prices import plot_prices
 from pydcots.report.plots.security import plot_security
-from pydcots.report.wording import verdict as wording
+from pydcots.report.plots.substation import plot_splits
+from pydcots.report.wording import plan, verdict
 from pydcots.runtime.arrays import Array
 from pydcots.runtime.errors import require_choice
 
 _BUSIEST_LINES = 12  # as many as have room for their names
-_MOST_TICKS = 20  # More line numbers would run into each other.
-_OF_ONE_PERIOD = ("network", "close-ups", "loading", "prices", "security")
+_TICK_CHARACTERS = 120  # What fits along the axis.
+_OF_ONE_PERIOD = ("network", "close-ups", "splits", "loading", "prices", "security")
 
 
 def plot(result: Outcome, kind: str) -> Figure:
     require_choice("plot", kind, PLOTS)
     figure = PLOTS[kind](result)
     period = f", period {result.periods.shown_period.name}" if result.periods and kind in _OF_ONE_PERIOD else ""
-    figure.suptitle(
-        plain(result.network.name + period), color=style.MUTED, size=style.FONT_SIZE + 1, parse_math=False, usetex=False
-    )
+    figure.suptitle(plain(result.network.name + period), color=style.MUTED, size=style.FONT_SIZE + 1, **style.AS_TEXT)
     return figure
 
 
 def plot_steps(result: Outcome) -> Figure:
-    rows = plan_rows(result)
-    names = [f"{row.action}\n{row.line.line}" if result.closed else str(row.line.line) for row in rows]
+    rows, only_opens = actions_of(result), not (result.closed or result.splits)
+    names = [("" if only_opens else f"{row.verb}\n") + _tag(result, row) for row in rows]
     stops = [(name, row.step.cost) for name, row in zip(names, rows, strict=True) if row.step]
     if rows and not stops:
         stops = [(names[0] if len(rows) == 1 else f"all {len(rows)}", result.cost)]
@@ -46,26 +47,26 @@ def plot_steps(result: Outcome) -> Figure:
     costs, places = np.array(values, dtype=float), np.arange(len(values))
     solved = np.isfinite(costs)
     if not solved.any():
-        return style.message_figure("No dispatch was found, so there is no cost to show.")
+        return style.message_figure("This result has no cost to show.")
     figure = style.new_figure(2.9)
     axes = figure.add_subplot()
     axes.plot(places[solved], costs[solved], "o-", color=style.AFTER, markersize=5 if len(costs) < 60 else 2)
     axes.fill_between(places[solved], costs[solved], costs[solved][0], color=style.AFTER, alpha=0.08, linewidth=0)
-    without_cost = wording.costs(result)
-    problems = [wording.STEP_PROBLEMS.get(step.status) for step in result.steps] or [without_cost["Cost after"]]
+    without_cost = verdict.costs(result)
+    problems = [plan.STEP_PROBLEMS.get(step.status) for step in result.steps] or [without_cost["Cost after"]]
     reasons = np.array([without_cost["Cost before"], *problems][: len(places)], dtype=object)
     for reason in dict.fromkeys(reasons[~solved]):
         gaps, label = places[~solved & (reasons == reason)], reason[0].upper() + reason[1:]
-        colour = style.MUTED if reason == wording.STEP_PROBLEMS[StepStatus.OUT_OF_TIME] else style.CONGESTED
-        dashes: Literal["dotted", "dashed"] = "dotted" if reason == wording.NO_SOLUTION else "dashed"
+        colour = style.MUTED if reason == plan.STEP_PROBLEMS[StepStatus.OUT_OF_TIME] else style.CONGESTED
+        dashes: Literal["dotted", "dashed"] = "dotted" if reason == plan.NO_SOLUTION else "dashed"
         axes.vlines(gaps, 0, 1, colour, dashes, label=label, transform=axes.get_xaxis_transform())
         style.add_legend(axes)
-    every = -(-len(places) // _MOST_TICKS)
-    axes.set_xticks(places[::every], ticks[::every])
+    every = math.ceil(len(places) * max(len(tick.rpartition("\n")[2]) + 2 for tick in ticks) / _TICK_CHARACTERS)
+    axes.set_xticks(places[::every], ticks[::every], **style.AS_TEXT)
     axes.yaxis.set_major_formatter(style.THOUSANDS)
     axes.margins(y=0.12)
     axes.set_xlim(-0.3, len(places) - 0.7)
-    style.finish(axes, "AC cost after each step", "Line switched" if result.closed else "Line opened", "$/h")
+    style.finish(axes, "AC cost after each step", "Line opened" if only_opens else "Step", "$/h")
     return figure
 
 
@@ -78,7 +79,7 @@ def plot_loading(result: Outcome) -> Figure:
     _busiest_lines(busiest, result, sides)
     style.sorted_curves(overall, sides)
     overall.axhline(100, color=style.CONGESTED, linewidth=0.8, zorder=1)
-    overall.set_ylim(0, 105)
+    overall.set_ylim(0, 5 + max(100, *map(np.nanmax, sides.values())))
     style.finish(overall, "All rated lines", "Lines, from the most loaded to the least", "% of rating")
     return figure
 
@@ -110,25 +111,38 @@ def plot_training(result: Outcome) -> Figure:
     return figure
 
 
+def _tag(result: Outcome, action: Action) -> str:
+    return f"bus {action.from_bus}" if action.line is None else plain(line_tag(result.network, action.line))
+
+
 def _busiest_lines(axes: Axes, result: Outcome, sides: dict[str, Array]) -> None:
     values = np.array(list(sides.values()))
     low, high = values.min(axis=0), values.max(axis=0)
     # Among the many lines at their limit, those that the plan changes most come first.
-    chosen = np.lexsort((low, -np.minimum(high, CONGESTED_PERCENT)))[: min(_BUSIEST_LINES, np.isfinite(high).sum())]
+    chosen = np.lexsort((low, -np.where(abs(high - 100) <= 100 - CONGESTED_PERCENT, 100, high)))[
+        : min(_BUSIEST_LINES, np.isfinite(high).sum())
+    ]
     heights = -np.arange(len(chosen))
     axes.axvline(100, color=style.CONGESTED, linewidth=0.8, zorder=1)
     axes.hlines(heights, low[chosen], high[chosen], color=style.BEFORE, linewidth=1.6, zorder=2)
     for side, series in sides.items():
         axes.scatter(
-            series[chosen], heights, 75 if side == "Before" else 32, style.SIDES[side], lw=0, label=side, zorder=3
+            series[chosen],
+            heights,
+            75 if side == "before" else 32,
+            style.SIDES[side],
+            lw=0,
+            label=side.capitalize(),
+            zorder=3,
         )
     style.finish(axes, "Most loaded lines", "% of rating", "Line (buses)")
     lines = name_lines(result.network, result.network.branches.row[chosen].tolist())
-    axes.set_yticks(heights, [f"{line.line} ({line.from_bus} to {line.to_bus})" for line in lines])
+    ticks = [f"{plain(line_tag(result.network, line.line))} ({line.from_bus} to {line.to_bus})" for line in lines]
+    axes.set_yticks(heights, ticks, **style.AS_TEXT)
     for label, line in zip(axes.get_yticklabels(), lines, strict=True):
         if line.line in result.opened + result.closed:
             label.set(color=style.OPENED if line.line in result.opened else style.CLOSED, fontweight="bold")
-    axes.set_xlim(min(low[chosen].min(), 90) - 4, 104)
+    axes.set_xlim(min(low[chosen].min(), 90) - 4, max(high[chosen].max(), 100) + 4)
     style.add_legend(axes)
 
 
@@ -136,6 +150,7 @@ PLOTS: dict[str, Callable[[Outcome], Figure]] = {
     "steps": plot_steps,
     "network": drawing.plot_network,
     "close-ups": drawing.plot_close_ups,
+    "splits": plot_splits,
     "loading": plot_loading,
     "prices": plot_prices,
     "security": plot_security,

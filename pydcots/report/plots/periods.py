@@ -81,4 +81,4 @@ def _label_periods(axes: Axes, periods: Sequence[Period]) -> None:
     width = max(max(map(len, labels)), len(str(periods[-1].number))) + 1
     every = -(-len(periods) // max(_TICK_CHARACTERS // width, 1))
     ticks = [f"{period.number}\n{label}".strip() for period, label in zip(periods, labels, strict=True)]
-    axes.set_xticks(range(0, len(periods), every), ticks[::every], parse_math=False, usetex=False)
+    axes.set_xticks(range(0, len(periods), every), ticks[::every], **style.AS_TEXT)

@@ -15,7 +15,7 @@ _LEAST_SPREAD = 1e-3  # of the prices' size. Below it, the colours would show on
 def plot_prices(result: Outcome) -> Figure:
     sides = by_side(result, prices)
     if not sides:
-        return style.message_figure("There are no prices to show: they need an AC solution.")
+        return style.message_figure("There are no prices to show: they need an optimal power flow's solution.")
     figure = style.new_figure(6.0)
     upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=[3.5, 2.5])[:, 0]
     maps = list(upper.subplots(1, len(sides), squeeze=False)[0])
@@ -26,15 +26,16 @@ def plot_prices(result: Outcome) -> Figure:
     scale = Normalize(low, max(high, low + least))
     network, places = result.network, sketch.places_of(result.network)
     for axes, (side, values) in zip(maps, sides.items(), strict=True):
+        shown = values[: len(places)]  # A split bus shows its first busbar.
         unit = sketch.frame(axes, (9 / len(sides), 3.2), places, margin=0.12)
-        closed = topology_of(result) if side == "After" else network.as_given()
+        closed = topology_of(result) if side == "after" else network.as_given()
         area, raster = np.clip(unit / 1.8, 1.2, 12) ** 2, len(places) > style.MOST_VECTOR_MARKS / 4
         wires = {"color": style.WIRE, "linewidth": np.clip(unit / 25, 0.2, 1), "zorder": 0, "rasterized": raster}
         sketch.draw_lines(axes, network, places, closed, **wires)
         dots = axes.scatter(
-            places.real, places.imag, area, values, cmap="plasma_r", norm=scale, linewidths=0, rasterized=raster
+            places.real, places.imag, area, shown, cmap="plasma_r", norm=scale, linewidths=0, rasterized=raster
         )
-        style.set_title(axes, side)
+        style.set_title(axes, side.capitalize())
     beyond = ("neither", "min", "max", "both")[(np.nanmin(everything) < low) + 2 * (np.nanmax(everything) > high)]
     bar = upper.colorbar(dots, ax=maps, shrink=0.85, aspect=25, pad=0.01, extend=beyond, format=style.THOUSANDS)
     bar.set_label("$/MWh", color=style.MUTED, size=style.FONT_SIZE)

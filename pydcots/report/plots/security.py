@@ -6,21 +6,23 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pydcots.outcome.outcome import Outcome, audit_of, is_switched
+from pydcots.network import Network
+from pydcots.network.names import line_name
+from pydcots.outcome.outcome import Outcome, audit_of
 from pydcots.outcome.security import Audit, SecurityReport
 from pydcots.report.plots import style
-from pydcots.report.wording import security as security_wording
+from pydcots.report.wording.listing import compared
+from pydcots.report.wording.outages import audits_to_show
+from pydcots.report.wording.security import unsolved
 
 _NAMED_LINES = 4  # The lines that the plan overloads most get their numbers; more would hide the dots.
 _LABEL_ROOM = 0.06  # of the axis: two numbers any nearer would overlap
 
 
 def plot_security(result: Outcome) -> Figure:
-    report, audits = audit_of(result), security_wording.audits(result)
+    report, audits = audit_of(result), audits_to_show(result)
     if report is None:
         return style.message_figure("This result has no outage audit.")
-    if not is_switched(result) and report.before:
-        audits = {"Unswitched": report.before}
     sides = {
         side: np.array([outage.worst_loading_percent for outage in audit.by_outage], dtype=float)
         for side, audit in audits.items()
@@ -31,20 +33,19 @@ def plot_security(result: Outcome) -> Figure:
     figure = style.new_figure(4.0 if len(sides) == 2 else 3.0)
     panels = figure.subplots(1, len(sides), squeeze=False)[0]
     if len(sides) == 2:
-        _line_by_line(panels[0], report, audits["Before"], audits["After"])
+        _line_by_line(panels[0], result.network, report, audits["before"], audits["after"])
     outages = panels[-1]
     style.sorted_curves(outages, sides)
     outages.axhline(100, color=style.CONGESTED, linewidth=0.8, zorder=1)
     outages.set_ylim(0, 1.08 * max(100, *map(np.nanmax, sides.values())))
     which = f"{'Outages' if report.complete else 'Outages solved on AC'}, from the worst"
-    unsolved = {side.lower(): security_wording.unsolved(audit) for side, audit in audits.items()}
-    if any(unsolved.values()):
-        which += f"\nNot shown, with no solution: {', '.join(f'{n:,} {side}' for side, n in unsolved.items())}"
+    if any(map(unsolved, audits.values())):
+        which += f"\nNot shown, with no solution: {compared(audits, lambda audit: f'{unsolved(audit):,}')}"
     style.finish(outages, "Worst loading of each outage", which, "% of emergency rating")
     return figure
 
 
-def _line_by_line(axes: Axes, report: SecurityReport, before: Audit, after: Audit) -> None:
+def _line_by_line(axes: Axes, network: Network, report: SecurityReport, before: Audit, after: Audit) -> None:
     """A line that is open on one side carries nothing there."""
     worst = [{line.line: line.worst_loading_percent for line in audit.by_line} for audit in (before, after)]
     rows = np.array(sorted(worst[0] | worst[1]), dtype=int)
@@ -65,7 +66,12 @@ def _line_by_line(axes: Axes, report: SecurityReport, before: Audit, after: Audi
         place = complex(x[line], y[line])
         if all(abs(place - other) > _LABEL_ROOM * top for other in named):
             named.append(place)
-            look: dict[str, Any] = {"ha": "right", "color": style.CONGESTED, "size": style.FONT_SIZE - 1}
-            axes.annotate(f"line {rows[line]}", (x[line], y[line]), (-4, 3), textcoords="offset points", **look)
+            look: dict[str, Any] = {
+                "ha": "right",
+                "color": style.CONGESTED,
+                "size": style.FONT_SIZE - 1,
+            } | style.AS_TEXT
+            name = line_name(network, rows[line])
+            axes.annotate(name, (x[line], y[line]), (-4, 3), textcoords="offset points", **look)
     axes.set(xlim=(-0.02 * top, top), ylim=(-0.02 * top, top))
     style.finish(axes, "Worst of each line", "Before, % of emergency rating", "After, % of emergency rating")

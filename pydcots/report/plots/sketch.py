@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from scipy.spatial import KDTree
 
 from pydcots.network import Network
+from pydcots.report.names import line_tag
 from pydcots.report.plots import style
 from pydcots.report.plots.layout import adjacency, place_buses
 from pydcots.runtime.arrays import ComplexArray, Indices, Mask
@@ -91,7 +92,7 @@ def tag_lines(axes: Axes, network: Network, places: ComplexArray, lines: list[in
             continue
         taken.append(spots[best])
         axes.annotate(
-            str(row),
+            line_tag(network, row),
             (middle.real, middle.imag),
             (offsets[best].real, offsets[best].imag),
             textcoords="offset points",
@@ -103,4 +104,5 @@ def tag_lines(axes: Axes, network: Network, places: ComplexArray, lines: list[in
             bbox={"boxstyle": "square,pad=0.25", "facecolor": colour, "edgecolor": "white", "lw": 0.8},
             arrowprops={"arrowstyle": "-", "color": colour, "lw": 0.8, "shrinkA": 0, "shrinkB": 0},
             zorder=4,
+            **style.AS_TEXT,
         ).set_in_layout(False)

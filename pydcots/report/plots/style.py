@@ -1,6 +1,7 @@
 """The look of every plot. It is set on each figure, never in Matplotlib's global settings."""
 
 import io
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,14 +19,19 @@ AFTER = OPENED = "#1a5fd0"
 CONGESTED = "#dc3d1b"
 RELIEVED = "#00a383"
 CLOSED = "#8a2fc9"
+SPLIT = "#b35c00"
 BRIDGE = "#ffc53d"
-SIDES = {"Before": BEFORE, "After": AFTER, "Unswitched": AFTER}
+SIDES = {"before": BEFORE, "after": AFTER, "": AFTER}
+"""The empty key is the grid with no switching, where there is nothing to compare it with."""
 
 WIDTH = 10.0
 """In inches. The page shows a figure at about its natural size."""
 FONT_SIZE = 9.5
 MOST_VECTOR_MARKS = 2000
 """More dots than this are stored as a picture, to keep a page small."""
+
+AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+"""For the user's names, which Matplotlib must not read as mathematics."""
 
 THOUSANDS = FuncFormatter(lambda value, _: f"{round(value, 12):z,.10g}".replace("-", "−"))
 
@@ -67,9 +73,10 @@ def finish(axes: Axes, title: str, x_label: str, y_label: str) -> None:
 def sorted_curves(axes: Axes, sides: dict[str, Array]) -> None:
     for side, values in sides.items():
         ordered = np.sort(values[np.isfinite(values)])[::-1]
-        marker, width = "o" if len(ordered) <= 60 else "", 3 if side == "Before" else 1.5
+        marker, width = "o" if len(ordered) <= 60 else "", 3 if side == "before" else 1.5
         ranks = np.arange(1, len(ordered) + 1)
-        axes.plot(ranks, ordered, color=SIDES[side], linewidth=width, marker=marker, ms=width + 2, label=side)
+        label = side.capitalize()
+        axes.plot(ranks, ordered, color=SIDES[side], linewidth=width, marker=marker, ms=width + 2, label=label)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.xaxis.set_major_formatter(THOUSANDS)
     axes.yaxis.set_major_formatter(THOUSANDS)
@@ -79,6 +86,8 @@ def sorted_curves(axes: Axes, sides: dict[str, Array]) -> None:
 
 def add_legend(axes: Axes, markerscale: float = 1) -> None:
     """Above the plot, where it hides nothing."""
+    if not axes.get_legend_handles_labels()[0]:
+        return
     axes.legend(
         loc="lower right",
         bbox_to_anchor=(1, 1),

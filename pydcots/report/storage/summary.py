@@ -10,7 +10,7 @@ from pydcots.outcome.periods import PeriodReport
 from pydcots.outcome.records import Step
 from pydcots.outcome.security import SecurityReport
 from pydcots.report.actions import Action, actions_of
-from pydcots.report.lines import name_lines
+from pydcots.report.names import name_lines
 from pydcots.report.storage.json_values import to_json, values_of
 from pydcots.report.wording.verdict import verdict
 from pydcots.runtime.files import FORMAT_VERSION
@@ -27,7 +27,7 @@ def summarise(result: Outcome, *, exact: bool = False) -> dict[str, Any]:
     first = {
         "format_version": FORMAT_VERSION,
         "status": result.status,
-        "verdict": verdict(result),
+        "verdict": str(verdict(result)),
         "case": network.name,
         "release": network.release,
         "checksum": network.checksum,

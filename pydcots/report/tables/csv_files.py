@@ -4,26 +4,30 @@ import pandas as pd
 
 from pydcots.outcome.outcome import Outcome, audit_of, protected_files
 from pydcots.report.escaping import for_csv
-from pydcots.report.tables import grid as tables
+from pydcots.report.tables import grid, outages, plan
 from pydcots.report.tables.folders import OPTIONAL_TABLES, check_table_folder, make_folder, remove_stale, table_paths
-from pydcots.report.tables.outages import outage_table
-from pydcots.report.tables.periods import period_table
 from pydcots.runtime.errors import InputError
 from pydcots.runtime.files import PathLike, write_atomically
-
-_USERS_TEXT = ("label", "outage", "worst_outage_before", "worst_outage_after")
 
 
 def write_tables(result: Outcome, path: PathLike) -> None:
     """A file that is in the way of one optional table does not cost the user the others."""
     folder = check_table_folder(path, inputs=protected_files(result))
-    makers = {"buses": tables.bus_table, "generators": tables.generator_table, "branches": tables.branch_table}
+    makers = {
+        "buses": grid.bus_table,
+        "generators": grid.generator_table,
+        "branches": grid.branch_table,
+        "actions": plan.action_table,
+        "constraints": plan.constraint_table,
+    }
     if len(result.network.source.dcline):
-        makers["dc_lines"] = tables.dc_line_table
+        makers["dc_lines"] = grid.dc_line_table
     if audit_of(result):
-        makers["outages"] = outage_table
+        makers["outages"] = outages.outage_table
+    if result.security and result.security.corrective is not None:
+        makers["corrective"] = outages.corrective_table
     if result.periods:
-        makers["periods"] = period_table
+        makers["periods"] = plan.period_table
     make_folder(folder)
     failures = []
     for name, target in table_paths(folder).items():
@@ -42,5 +46,9 @@ def write_tables(result: Outcome, path: PathLike) -> None:
 
 def _csv(table: pd.DataFrame) -> str:
     table = table.reset_index()
-    texts = {name: table[name].map(for_csv, na_action="ignore") for name in _USERS_TEXT if name in table}
+    texts = {
+        name: column.map(lambda cell: for_csv(cell) if isinstance(cell, str) else cell)
+        for name, column in table.items()
+        if not pd.api.types.is_numeric_dtype(column)
+    }
     return table.assign(**texts).to_csv(index=False, float_format="%.10g", lineterminator="\n")

@@ -11,10 +11,13 @@ from pydcots.runtime.files import PathLike, check_output_path
 TABLES = ("buses", "generators", "branches")
 OPTIONAL_TABLES = {
     "dc_lines": rb"dc_line,label,in_service,from_bus,to_bus,pmin_mw,.*,cost_before,cost_after(,period)?",
-    "outages": rb"outage,lines,label,from_bus,to_bus,status_before,.*,binding,defeating(,period)?",
-    "periods": rb"period,label,hours,load_mw,base_cost,.*,counted,shown",
+    "outages": rb"outage,lines,label,from_bus,to_bus,status_before,.*,binding,defeating(,.*)?",
+    "periods": rb"period,label,hours,load_mw,base_cost,.*,counted,shown(,.*)?",
+    "actions": rb"step,action,name,line,from_bus,to_bus,circuit,.*,moves_circuits,coupler,.*",
+    "constraints": rb"rank,line,name,from_bus,to_bus,circuit,outage,rating_mva,marginal_cost_before,.*",
+    "corrective": rb"outage,lines,generators,overloaded,overload_mva,.*,worst_loading_percent_after(,.*)?",
 }
-"""Only some results have these. Users give such names to their own lists, so the header tells ours from theirs."""
+"""Users give such names to lists of their own, so the header tells ours from theirs. Not every result has all."""
 _LONGEST_HEADER = 4096  # bytes; several times any of ours
 
 

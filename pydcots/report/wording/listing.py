@@ -1,9 +1,12 @@
-"""A small table of text, which the terminal and the page each lay out in their own way."""
+"""Small tables of text, which the terminal and the page each lay out in their own way."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 NOTHING = "–"
+
+_Side = TypeVar("_Side")
 
 
 @dataclass(frozen=True)
@@ -20,8 +23,8 @@ class Listing:
     """Each row's cells, by the heading of their column. A list of sentences has one column, with an empty heading."""
     text_columns: Collection[str] = ()
     """These are set flush left, and may wrap. The others hold numbers."""
-    notes: Sequence[str] = ()
-    """A line under each row, or none at all."""
+    notes: Sequence[Sequence[str]] = ()
+    """The sentences under each row, where any row has some."""
     remark: str = ""
     """A line under the table."""
 
@@ -34,9 +37,14 @@ class Listing:
         headings = dict.fromkeys(heading for row in self.rows for heading in row)
         return [heading for heading in headings if any(_cell(row, heading).text for row in self.rows)]
 
-    def body(self) -> list[tuple[list[Cell], str]]:
-        """Each row's cells, and its note."""
-        headings, notes = self.headings, self.notes or [""] * len(self.rows)
+    @property
+    def note_indent(self) -> int:
+        """How many columns a row's notes leave clear: they start under its last column of text."""
+        return max((place for place, heading in enumerate(self.headings) if self.is_text(heading)), default=0)
+
+    def body(self) -> list[tuple[list[Cell], Sequence[str]]]:
+        """Each row's cells, and its notes."""
+        headings, notes = self.headings, self.notes or [()] * len(self.rows)
         return [([_cell(row, name) for name in headings], note) for row, note in zip(self.rows, notes, strict=True)]
 
     def is_text(self, heading: str) -> bool:
@@ -50,6 +58,12 @@ def sentence_listing(title: str, sentences: Sequence[str], remark: str = "") -> 
 def remainder(total: int, shown: int, table: str) -> str:
     """The remark under a listing that is cut short."""
     return f"And {total - shown:,} more, in the {table} table." if total > shown else ""
+
+
+def compared(sides: Mapping[str, _Side], describe: Callable[[_Side], str]) -> str:
+    """Such as "4 before, 2 after". The unswitched grid alone, whose key is empty, gives just "4"."""
+    texts = {name: describe(side) for name, side in sides.items()}
+    return ", ".join(f"{text} {name}".rstrip() for name, text in texts.items() if text)
 
 
 def _cell(row: Mapping[str, str | Cell], heading: str) -> Cell:

@@ -7,10 +7,33 @@ from pydcots.outcome.periods import Period, PeriodStatus
 from pydcots.report.amounts import Money, count, ranges
 
 _MOST_LABELLED = 3  # A label is a date and a time, and more of them would not fit on a line.
+_OVERLOADED_PERCENT = 100.5  # Less would print as 100%.
 _FAILURES = {
     PeriodStatus.NO_AC_SOLUTION: "no AC solution was found",
     PeriodStatus.INSECURE: "no secure dispatch was found",
 }
+
+
+def left_out(result: Outcome) -> str:
+    """For the verdict. The findings say which periods, and why."""
+    report = result.periods
+    if report is None or not report.left_out:
+        return ""
+    verb = "is" if len(report.left_out) == 1 else "are"
+    return f"{len(report.left_out):,} of {count(len(report.periods), 'period')} {verb} left out."
+
+
+def worst(result: Outcome) -> str:
+    """For the verdict, where an outage overloads a line in some period. The audit is of one period only."""
+    report = result.periods
+    if report is None or report.worst is None or len(report.periods) == 1:
+        return ""
+    period = next(period for period in report.periods if period.number == report.worst)
+    loading = period.worst_loading_percent_after or period.worst_loading_percent_before
+    if loading is None or loading < _OVERLOADED_PERCENT:
+        return ""
+    sample = f" Only {report.examined:,} periods were audited." if report.examined < len(report.counted) else ""
+    return f"The worst loading after an outage is {loading:,.0f}%, in period {period.name}.{sample}"
 
 
 def findings(result: Outcome) -> list[str]:
@@ -27,11 +50,13 @@ def findings(result: Outcome) -> list[str]:
         if is_switched(result) and (failed := [period for period in report.failed if period.status == status]):
             sentences.append(f"With the plan, {failure} in {_which(failed)}.")
     for status, failure in _FAILURES.items():
-        if left_out := [period for period in report.left_out if period.base_status == status]:
-            sentences.append(f"Left out of both costs, since {failure} without switching: {_which(left_out)}.")
+        if omitted := [period for period in report.left_out if period.base_status == status]:
+            sentences.append(f"Left out of both costs, since {failure} without switching: {_which(omitted)}.")
     if untried := [period for period in report.left_out if period.base_status not in _FAILURES]:
         sentences.append(f"Left out of both costs, since the run ended first: {_which(untried)}.")
-    return sentences
+    explained = [period for period in report.periods if period.cause]
+    sentences += [f"In period {period.name}, {period.cause}." for period in explained[:_MOST_LABELLED]]
+    return sentences + ["The period table has the other periods' causes."] * (len(explained) > _MOST_LABELLED)
 
 
 def shown(result: Outcome) -> str:
@@ -46,6 +71,7 @@ def _total(result: Outcome) -> str:
     report, money = result.periods, Money.of(result)
     assert report is not None
     span = f"Over {count(len(report.counted), 'period')} ({report.hours:,.10g} h)"
+    span += ", with the charge for overloads," if result.priced else ""
     before, after, saving = report.total_base_cost, report.total_cost, result.total_saving
     if before is not None and after is not None and saving is not None and is_switched(result):
         change = f"saves {money(saving)} $" if saving >= 0 else f"costs {money(-saving)} $ more"

@@ -18,6 +18,7 @@ _ENDINGS: dict[str, str] = {
     "iteration_limit": "stopped at the iteration limit",
     "stalled": "levelled off",
     "search_spent": "ran out of moves that save more",
+    "no_start": "did not start, since no first dispatch was found",
 }
 
 
@@ -67,7 +68,17 @@ def _procedure(result: Outcome) -> str:
     if not result.settings.get("as_published"):
         return f"a pool of {count(plans, 'plan')} was priced{cheapest}; --as-published takes only the MILP's best"
     penalties = f" for each of {plans:,} penalties" if plans > 1 else ""
-    return f"as published: the MILP's best plan{penalties}{cheapest}"
+    procedure = f"the MILP's best plan{penalties}{cheapest}"
+    if _trained_as_published(result):
+        return f"as published: {procedure}"
+    return f"{procedure}; the paper's procedure, but with parameters that are not known to be trained as it does"
+
+
+def _trained_as_published(result: Outcome) -> bool:
+    """Older parameters do not say. They were, if the run trained them itself."""
+    if result.training is None or result.training.as_published is None:
+        return result.settings.get("parameters") is None
+    return result.training.as_published
 
 
 def _switching_model(result: Outcome) -> str:

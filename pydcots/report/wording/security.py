@@ -1,125 +1,87 @@
-"""What the loss of a line does, before and after a plan, in the user's terms."""
+"""What the verdict says of security: the claim, and all that the claim leaves out.
 
-from collections.abc import Callable, Sequence
+An operator acts on the word "secure". So it is a claim about every listed outage, a screened audit never earns it,
+and whatever could make it false in the field follows it at once.
+"""
 
-from pydcots.outcome.outcome import Outcome, audit_of, is_switched
+import numpy as np
+
+from pydcots.options.levels import LEVELS
+from pydcots.outcome.outcome import Outcome, audit_of, is_switched, shown_network, topology_of
 from pydcots.outcome.records import Status
-from pydcots.outcome.security import Audit, LimitKind, OutageLimit, OutageStatus, SecurityReport
-from pydcots.report.amounts import count, listed, megawatts, ranges
-from pydcots.report.lines import LineNames
+from pydcots.outcome.security import Audit, OutageStatus, SecurityReport
+from pydcots.report.amounts import change_in_mva, count, listed, megawatts
+from pydcots.report.names import Names
 
-_NO_AUDIT = "This result has no outage audit: it is checked in steady state only, not for contingencies."
-_AUDIT_SCOPE = "The audit covers branch outages in steady state only, with no reactive limits after an outage."
+_MOST_NAMED = 3  # skipped outages
 
 
 def level_of(result: Outcome) -> str:
+    """The level's name."""
     return result.security.level if result.security else str(result.settings.get("security") or "none")
 
 
 def scope(result: Outcome) -> str:
-    return _AUDIT_SCOPE if audit_of(result) else _NO_AUDIT
+    report = audit_of(result)
+    if report is None:
+        return "This result has no outage audit: it is checked in steady state only, not for contingencies."
+    outages = "branch and generator outages" if report.generator_outages else "branch outages"
+    limits = "reactive limits enforced" if report.reactive_limits else "no reactive limits"
+    return f"The audit covers {outages} in steady state only, with {limits} after an outage."
 
 
-def verdict(result: Outcome) -> str:
-    """The word "secure" is a claim about every outage, so a screened audit only ever earns "less secure"."""
-    report = result.security
-    if report is None or result.cost is None:
-        return ""
-    kept = "It makes no new bridge. " if report.level == "connected" and report.met and is_switched(result) else ""
-    if report.after is None:
-        return kept.rstrip()
-    several = result.periods is not None and len(result.periods.periods) > 1
-    it = f"In period {result.periods.shown} it" if result.periods and several else "It"
-    if report.met and report.level != "connected" and report.complete:
-        outages = f"{count(report.outages, 'outage')} checked on AC"
-        if report.skipped:
-            outages += f" and {'line' if len(report.skipped) == 1 else 'lines'} {ranges(report.skipped)} skipped"
-        if report.level == "n-1":
-            return f"It is n-1 secure, with {outages}."
-        return f"It is no less secure than the unswitched grid, with {outages}." if is_switched(result) else ""
-    if not is_switched(result):
-        return ""
-    if harm := _harm(report):
-        return f"{kept}{it} is less secure: {listed(harm)}.{_advice(result)}"
-    if not report.complete:
-        return (
-            f"Its security is not known: only {report.after.solved:,} of {report.outages:,} outages were solved on AC."
-        )
-    if report.worse is None:
-        return ""
-    if report.worse:
-        return f"{it} is less secure than the unswitched grid.{_advice(result)}"
-    return f"{it} is no less secure than the unswitched grid."
-
-
-def facts(result: Outcome) -> dict[str, str]:
-    """By heading."""
-    report = result.security
-    sides = audits(result)
-    if report is None or not sides:
-        return {}
-
-    def compared(measure: Callable[[Audit], str]) -> str:
-        if not is_switched(result) and len(values := {measure(audit) for audit in sides.values()}) == 1:
-            return values.pop()
-        return ", ".join(f"{measure(audit)} {side.lower()}" for side, audit in sides.items())
-
-    found = {"Outages": coverage(report)}
-    if any(audit.worst_loading_percent is not None for audit in sides.values()):
-        partial = not report.complete or any(map(unsolved, sides.values()))
-        among = "among the solved outages" if partial else "with an outage"
-        found["Worst loading"] = f"{compared(worst_loading)} (of {emergency_rating(report)}, {among})"
-    if any(audit.overloaded for audit in sides.values()):
-        found["Overloaded lines"] = compared(lambda audit: f"{len(audit.overloaded):,}")
-    if any(audit.outside_voltage_limits for audit in sides.values()):
-        found["Buses off voltage"] = compared(lambda audit: f"{len(audit.outside_voltage_limits):,}")
-    if any(audit.splitting for audit in sides.values()):
-        found["Bridges"] = compared(lambda audit: f"{len(audit.splitting):,}") + " (the loss of one cuts off buses)"
-    if any(map(unsolved, sides.values())):
-        found["Unsolved outages"] = compared(lambda audit: f"{unsolved(audit):,}") + " (no solution found: not safe)"
-    return found
-
-
-def audits(result: Outcome) -> dict[str, Audit]:
-    report = result.security
-    sides = {"Before": report.before, "After": report.after} if report else {}
-    return {side: audit for side, audit in sides.items() if audit}
-
-
-def coverage(report: SecurityReport) -> str:
-    screened = max((audit.screened for audit in (report.before, report.after) if audit), default=0)
-    if report.complete:
-        return f"{report.outages:,}, each with an AC power flow"
-    return f"{report.outages:,}, of which {f'{screened:,}' if screened else 'some'} were only screened"
-
-
-def emergency_rating(report: SecurityReport) -> str:
-    rating = report.emergency_rating
-    return f"RATE_{rating}" if rating.isalpha() else f"{rating} times RATE_A"
-
-
-def worst_loading(audit: Audit) -> str:
-    """A loading that is just over the limit must not print as one that is just at it."""
-    loading = audit.worst_loading_percent
-    return "none" if loading is None else f"{loading:,.{2 if audit.overloaded and loading < 101 else 0}f}%"
-
-
-def unsolved(audit: Audit) -> int:
-    """Outages, where `audit.unsolved` has their lines."""
-    return sum(outage.status == OutageStatus.UNSOLVED for outage in audit.by_outage)
-
-
-def limit_lists(result: Outcome, most: int) -> dict[str, list[str]]:
-    """The outages that defeat the level, and the limits that bind, by heading."""
+def claim(result: Outcome) -> str:
+    """How secure the plan is, or nothing where there is nothing to claim."""
     report = result.security
     if report is None:
-        return {}
-    names, where = LineNames(result.network), f" in period {result.periods.shown}" if result.periods else ""
-    lists = {
-        f"Outages that no dispatch was found to survive{where}": report.defeating,
-        f"Limits that bind{where}, dearest first": report.binding,
-    }
-    return {heading: _sentences(limits, names, most) for heading, limits in lists.items() if limits}
+        return ""
+    if result.command == "audit":
+        return _given_dispatch(result, report)
+    if result.cost is None:
+        return ""
+    level = LEVELS[report.level]
+    if not (report.after and report.met and level.limits_dispatch and report.complete):
+        kept = "It makes no new bridge." if report.level == "connected" and report.met and is_switched(result) else ""
+        return f"{kept} {_comparison(result, report)}".strip()
+    if not report.outages:
+        return "No outage was studied."
+    if level.prices_overloads:
+        return f"{count(report.outages, 'outage was', 'outages were')} checked on AC{_in_periods(result)}."
+    if not level.eases_limits:
+        return f"It is {n_1_secure(result, report)}."
+    if not is_switched(result):
+        return ""
+    measure = f"by each line's worst loading in {_checked(report)}"
+    return f"It is no less secure than the unswitched grid{_in_periods(result)}, {measure}."
+
+
+def n_1_secure(result: Outcome, report: SecurityReport) -> str:
+    """The words, with the load that is lost all the same in the same sentence."""
+    lost = _lost_load(result, report)
+    return f"n-1 secure{_in_periods(result)}, with {_checked(report)}" + (f", except that {lost}" if lost else "")
+
+
+def caveats(result: Outcome, *, said: str) -> list[str]:
+    """What the verdict so far, `said`, leaves out. The gravest comes first."""
+    report = audit_of(result)
+    if report is None or report.after is None or (result.cost is None and result.command != "audit"):
+        return []
+    audit, lost = report.after, _lost_load(result, report)
+    sentences = [f"{lost[0].upper()}{lost[1:]}."] if lost and lost not in said else []
+    reassures = "no less secure" in said or (LEVELS[report.level].limits_dispatch and bool(report.met))
+    if not (reassures or result.command == "audit"):
+        return sentences
+    clauses = []
+    if "no less secure" in said and (pairs := report.newly_overloaded_pairs):
+        clauses.append(f"{count(pairs, 'outage and line pair is', 'outage and line pairs are')} newly over a rating")
+    if result.command != "audit" and (number := unsolved(audit)):
+        clauses.append(f"{count(number, 'outage has', 'outages have')} no power flow solution")
+    if number := audit.past_reactive_limits:
+        clauses.append(f"{count(number, 'outage takes', 'outages take')} a unit past its reactive limits")
+    if clauses:
+        start = f"In period {result.periods.shown}," if result.periods and _has_periods(result) else "Note that"
+        sentences.append(f"{start} {listed(clauses)}.")
+    return sentences + list(filter(None, (_not_studied(result, report, audit), _not_monitored(result, report))))
 
 
 def ways_on(result: Outcome) -> list[str]:
@@ -128,29 +90,87 @@ def ways_on(result: Outcome) -> list[str]:
     if report is None or result.status != Status.INSECURE:
         return []
     if result.islanded or report.new_bridges:
-        return ["--security none"]  # every level forbids a new bridge, whichever outages are listed
-    rows = sorted({*report.skipped, *report.defeating_lines})
-    skip = [f"--skip-outages {','.join(map(str, rows))}"] if report.defeating_lines else []
-    return [*skip, f"--security {'no-worse' if report.level == 'n-1' else 'connected'}"]
+        return ["--security none"]  # Every level forbids a new bridge, whichever outages are listed.
+    # An outage of a generator is skipped by its name, which is the user's text.
+    needs_names = report.skipped_by_name or any(limit.generators for limit in report.defeating)
+    rows = ",".join(map(str, sorted({*report.skipped, *report.defeating_lines})))
+    skip = [f"--skip-outages {rows}"] if report.defeating_lines and not needs_names else []
+    return [*skip, f"--security {'connected' if LEVELS[report.level].eases_limits else 'no-worse'}"]
+
+
+def unsolved(audit: Audit) -> int:
+    """Outages, where `audit.unsolved` has their lines."""
+    return sum(outage.status == OutageStatus.UNSOLVED for outage in audit.by_outage)
+
+
+def worst_loading(audit: Audit) -> str:
+    loading = audit.worst_loading_percent
+    return "none" if loading is None else _loading(loading, is_over=bool(audit.overloaded))
+
+
+def breaches(result: Outcome) -> list[str]:
+    """Sentences on the limits that a given dispatch breaks, in the intact grid and after an outage."""
+    report = result.security
+    if report is None or report.after is None:
+        return []
+    audit, intact, before, after = report.after, report.after.intact, [], []
+    if intact and intact.overloads:
+        worst = _loading(intact.overloads[0].loading_percent, is_over=True)
+        before.append(f"{count(len(intact.overloads), 'line is', 'lines are')} overloaded (up to {worst})")
+    if intact and intact.voltages:
+        before.append(f"{count(len(intact.voltages), 'bus is', 'buses are')} outside voltage limits")
+    if audit.overloaded:
+        after.append(f"overload {count(len(audit.overloaded), 'line')} (up to {worst_loading(audit)})")
+    if buses := audit.outside_voltage_limits:
+        after.append(f"take {count(len(buses), 'bus', 'buses')} outside voltage limits")
+    sentences = [f"Before any outage, {listed(before)}."] if before else []
+    sentences += [f"Outages {listed(after)}."] if after else []
+    if number := unsolved(audit):
+        sentences.append(f"{count(number, 'outage has', 'outages have')} no power flow solution.")
+    return sentences
+
+
+def _given_dispatch(result: Outcome, report: SecurityReport) -> str:
+    sentences = breaches(result)
+    if is_switched(result) and report.before and report.after:
+        before, after = report.before.total_overload_mva or 0.0, report.after.total_overload_mva or 0.0
+        if report.before.overloaded or report.after.overloaded:
+            sentences.append(f"With the plan, overloads after outages {change_in_mva(before, after)}.")
+    sentences.append(_comparison(result, report) or ("" if report.complete else _only_screened(report)))
+    return " ".join(filter(None, sentences))
+
+
+def _comparison(result: Outcome, report: SecurityReport) -> str:
+    """The plan against no switching, where no level has chosen the dispatch."""
+    if report.after is None or not is_switched(result):
+        return ""
+    it = f"In period {result.periods.shown} it" if result.periods and _has_periods(result) else "It"
+    if harm := _harm(report):
+        return f"{it} is less secure: {listed(harm)}.{_advice(result, report)}"
+    if not report.complete:
+        return _only_screened(report)
+    if report.worse is None or not report.outages:
+        return ""
+    if report.worse:
+        return f"{it} is less secure than the unswitched grid.{_advice(result, report)}"
+    return f"{it} is no less secure than the unswitched grid, by each line's worst loading in {_checked(report)}."
 
 
 def _harm(report: SecurityReport) -> list[str]:
     bridges, lines, buses = len(report.new_bridges), len(report.worsened_lines), len(report.worsened_buses)
-    unsolved = len(report.newly_unsolved)
+    without_solution = len(report.newly_unsolved)
     size = f" ({megawatts(report.most_cut_off_mw)} at most)" if report.most_cut_off_mw else ""
     parts = (
         (bridges, f"{count(bridges, 'more outage cuts', 'more outages cut')} off buses{size}"),
         (lines, f"{count(lines, 'line is', 'lines are')} newly or further overloaded"),
         (buses, f"{count(buses, 'bus is', 'buses are')} newly or further outside voltage limits"),
-        (unsolved, f"no power flow solution is found for {count(unsolved, 'more outage')}"),
+        (without_solution, f"no power flow solution is found for {count(without_solution, 'more outage')}"),
     )
     return [part for number, part in parts if number]
 
 
-def _advice(result: Outcome) -> str:
-    report = result.security
-    assert report is not None
-    if report.level not in ("none", "connected"):
+def _advice(result: Outcome, report: SecurityReport) -> str:
+    if LEVELS[report.level].limits_dispatch or result.command == "audit":
         return ""
     flag = f"--security {'no-worse' if report.before else 'connected'}"  # no-worse needs something to compare with
     if result.method == "auto" or (result.method is None and not report.new_bridges):
@@ -159,24 +179,68 @@ def _advice(result: Outcome) -> str:
     return f" Try --method auto {flag}." if result.method else f" Try solve {flag}."
 
 
-def _sentences(limits: Sequence[OutageLimit], names: LineNames, most: int) -> list[str]:
-    sentences = [
-        f"After the loss of {names.outage(limit.outage, limit.lines)}, {_breach(limit, names)}."
-        for limit in limits[:most]
-    ]
-    return sentences + [f"And {len(limits) - most:,} more, which the outage table marks."] * (len(limits) > most)
+def _only_screened(report: SecurityReport) -> str:
+    solved = report.after.solved if report.after else 0
+    return f"Its security is not known: only {solved:,} of {report.outages:,} outages were solved on AC."
 
 
-def _breach(limit: OutageLimit, names: LineNames) -> str:
-    if limit.kind == LimitKind.UNSOLVED:
-        return "no power flow solution is found"
-    if limit.kind == LimitKind.SPLITTING:
-        return "buses are cut off" + (f", with {megawatts(limit.value)} of load" if limit.value else "")
-    known = limit.value is not None and limit.limit is not None
-    if limit.line is not None:
-        digits = 1 if (limit.limit or 0) >= 10 else 3
-        flow = f"carries {limit.value:,.{digits}f} MVA (limit {limit.limit:,.{digits}f})" if known else "is the limit"
-        return f"{names.line(limit.line)} {flow}"
-    return f"bus {limit.bus} " + (
-        f"is at {limit.value:.3f} p.u. (limit {limit.limit:.3f})" if known else "is the limit"
+def _checked(report: SecurityReport) -> str:
+    units = f" ({report.generator_outages:,} of generators)" if report.generator_outages else ""
+    return f"{count(report.outages, 'outage')}{units} checked on AC"
+
+
+def _lost_load(result: Outcome, report: SecurityReport) -> str:
+    """As a clause."""
+    if not report.lost_load_mw or report.lost_load_outage is None:
+        return ""
+    outage, others = Names(result).outage(report.lost_load_outage), report.outages_losing_load - 1
+    more = f", and {count(others, 'more outage loses', 'more outages lose')} load too" if others > 0 else ""
+    return f"the loss of {outage} cuts off {megawatts(report.lost_load_mw)} of load whatever the plan{more}"
+
+
+def _not_studied(result: Outcome, report: SecurityReport, audit: Audit) -> str:
+    """The equipment in service that no outage takes."""
+    network = shown_network(result)
+    studied = [outage for outage in audit.by_outage if outage.status != OutageStatus.RADIAL]
+    lines = set(network.branches.row[topology_of(result)].tolist()).difference(*(each.lines for each in studied))
+    units = set(network.generators.row[network.generators.pmax > 0].tolist())
+    units.difference_update(*(each.generators for each in studied))
+    radial = lines.intersection(audit.splitting)
+    skipped = sorted(lines.intersection(report.skipped) - radial)
+    unlisted = len(lines) - len(radial) - len(skipped)
+    by_name = report.skipped_by_name
+    parts = (
+        (skipped, f"{Names(result).lines(skipped, _MOST_NAMED) if skipped else ''} (skipped)"),
+        (by_name, f"{', '.join(by_name) if len(by_name) <= _MOST_NAMED else count(len(by_name), 'outage')} (skipped)"),
+        (unlisted, f"{count(unlisted, 'line')} not in the list"),
+        (radial, count(len(radial), "radial line")),
+        (units, count(len(units), "generator") if report.generator_outages else "generator outages"),
     )
+    missing = [part for present, part in parts if present]
+    return f"Not studied: {'; '.join(missing)}." if missing else ""
+
+
+def _not_monitored(result: Outcome, report: SecurityReport) -> str:
+    lines = result.network.branches
+    # A line with no normal rating may still have an emergency one, and is then among the audit's lines.
+    rated = result.network.select_branches(line.line for line in (report.after.by_line if report.after else ()))
+    unrated = int((topology_of(result) & np.isinf(lines.rating) & ~rated).sum())
+    parts = [count(report.unmonitored, "unmonitored line")] if report.unmonitored else []
+    parts += [f"{count(unrated, 'line')} with no rating"] if unrated else []
+    return f"No limit applies to {listed(parts, brief=True)}." if parts else ""
+
+
+def _loading(percent: float, *, is_over: bool) -> str:
+    """A loading that is just over the limit must not print as one that is just at it."""
+    return f"{percent:,.{2 if is_over and percent < 101 else 0}f}%"
+
+
+def _has_periods(result: Outcome) -> bool:
+    return result.periods is not None and len(result.periods.periods) > 1
+
+
+def _in_periods(result: Outcome) -> str:
+    if result.periods is None or not _has_periods(result):
+        return ""
+    counted, total = len(result.periods.counted), len(result.periods.periods)
+    return f" in all {total:,} periods" if counted == total else f" in {counted:,} of {total:,} periods"

@@ -3,39 +3,50 @@
 from collections.abc import Mapping, Sequence
 
 from pydcots.outcome.outcome import Outcome, audit_of
-from pydcots.outcome.records import Step
-from pydcots.report.amounts import Money, duration
+from pydcots.report.amounts import duration
 from pydcots.report.escaping import plain
-from pydcots.report.lines import plan_rows
-from pydcots.report.wording import periods as period_wording
-from pydcots.report.wording import security as security_wording
-from pydcots.report.wording import verdict as wording
+from pydcots.report.wording import congestion, outages, periods, plan, security, verdict
+from pydcots.report.wording.listing import Listing, sentence_listing
 from pydcots.report.wording.run_facts import run_facts, training_effort
 from pydcots.training.result import Training
 
-MOST_LIMITS = 5  # The first few are what an operator can act on; the page and the outage table have the rest.
-_TEXT_COLUMNS = ("Action", "Found by", "Name")
+# The first few are what an operator can act on. The page and the tables have the rest.
+_MOST_ROWS = 5
+_MOST_CORRECTIONS = 10
 
 
 def describe(result: Outcome) -> str:
-    lists = security_wording.limit_lists(result, MOST_LIMITS)
-    if flags := security_wording.ways_on(result):
-        lists["To go on, run again with" + (" one of these" if len(flags) > 1 else "")] = flags
+    has_answer = result.cost is not None or (result.command == "audit" and audit_of(result))
     return _join(
-        [wording.subject(result)],
-        [wording.verdict(result), *wording.findings(result)],
-        _plan(result),
-        *([f"{heading}:", *(f"  {entry}" for entry in entries)] for heading, entries in lists.items()),
+        [verdict.subject(result)],
+        [str(verdict.verdict(result)), *verdict.findings(result)],
+        *map(_laid_out, listings(result)),
         _aligned(all_facts(result)),
         [f"Note: {note}" for note in result.notes],
-        [security_wording.scope(result)] if result.cost is not None else [],
+        [security.scope(result)] if has_answer else [],
     )
 
 
+def listings(result: Outcome) -> list[Listing]:
+    """Those of the text and of a notebook's card."""
+    found = [plan.steps(result), plan.rejected(result), congestion.constraints(result, _MOST_ROWS)]
+    found += outages.broken_limits(result, _MOST_ROWS)
+    if result.command == "audit":
+        found += [make(result, _MOST_ROWS) for make in (outages.overloads, outages.voltages, outages.failures)]
+    flags = security.ways_on(result)
+    found += [
+        outages.corrective(result, _MOST_CORRECTIONS, most_actions=1),
+        plan.alternatives(result),
+        sentence_listing("To go on, run again with" + " one of these" * (len(flags) > 1), flags),
+    ]
+    return list(filter(None, found))
+
+
 def all_facts(result: Outcome) -> dict[str, str]:
-    shown = period_wording.shown(result)
+    shown = periods.shown(result)
     period = {"Tables and audit" if audit_of(result) else "Tables": f"show {shown}"} if shown else {}
-    return wording.costs(result) | period | security_wording.facts(result) | run_facts(result)
+    costs = verdict.costs(result) | congestion.facts(result)
+    return costs | period | outages.facts(result) | verdict.distant_bound(result) | run_facts(result)
 
 
 def describe_training(training: Training) -> str:
@@ -58,30 +69,19 @@ def _aligned(facts: Mapping[str, str]) -> list[str]:
     return [f"{heading:<{width}}  {fact}" for heading, fact in facts.items()]
 
 
-def _plan(result: Outcome) -> list[str]:
-    rows, money = plan_rows(result), Money.of(result)
-    if not rows:
-        return []
-    steps = [row.step for row in rows if row.step]
-    columns = {
-        "Step": [str(number) for number in range(1, len(steps) + 1)],
-        "Action": [row.action for row in rows if result.network.branches.closable.any()],
-        "Line": [str(row.line.line) for row in rows],
-        "From bus": [str(row.line.from_bus) for row in rows],
-        "To bus": [str(row.line.to_bus) for row in rows],
-        "Cost ($/h)": [_step_cost(step, money) for step in steps],
-        "Saves ($/h)": ["" if row.saving is None else money(row.saving) for row in rows],
-        "Found by": [step.stage for step in steps],
-        "Name": [row.line.names for row in rows],
-    }
-    padded = [_pad(heading, cells) for heading, cells in columns.items() if any(cells)]
-    return ["  " + "  ".join(cells).rstrip() for cells in zip(*padded, strict=True)]
+def _laid_out(listing: Listing) -> list[str]:
+    headings, body = listing.headings, listing.body()
+    rows = [headings, *([plain(cell.text) for cell in cells] for cells, _ in body)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    is_text = [listing.is_text(heading) for heading in headings]
+    indent = " " * sum(width + 2 for width in widths[: listing.note_indent])
 
+    def padded(cells: Sequence[str]) -> str:
+        columns = zip(cells, widths, is_text, strict=True)
+        return "  ".join(cell.ljust(width) if left else cell.rjust(width) for cell, width, left in columns).rstrip()
 
-def _step_cost(step: Step, money: Money) -> str:
-    return wording.STEP_PROBLEMS.get(step.status) or money(step.cost or 0.0)
-
-
-def _pad(heading: str, cells: list[str]) -> list[str]:
-    width = max(map(len, [heading, *cells]))
-    return [cell.ljust(width) if heading in _TEXT_COLUMNS else cell.rjust(width) for cell in [heading, *cells]]
+    lines = [padded(headings)] if any(headings) else []
+    for cells, (_, notes) in zip(rows[1:], body, strict=True):
+        lines += [padded(cells), *(f"{indent}  {note}" for note in notes)]
+    lines += [listing.remark] if listing.remark else []
+    return [f"{listing.title}:"] * bool(listing.title) + [f"  {line}" for line in lines]
