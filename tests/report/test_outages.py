@@ -69,7 +69,7 @@ def test_an_outage_without_a_solution_has_no_loading_and_is_called_unsafe(result
     first, *others = result.security.after.by_outage
     lost = type(first)(name=first.name, lines=first.lines, status=type(first.status).UNSOLVED)
     result = with_report(result, after=replace(result.security.after, by_outage=(lost, *others)))
-    assert re.search(r"Unsolved outages +0 before, 1 after .*not safe", str(result))
+    assert re.search(r"Unsolved outages +1 .*not safe", str(result))
     row = result.outage_table().loc[first.name]
     assert (row["status_after"], np.isnan(row["worst_loading_percent_after"])) == ("unsolved", True)
 

@@ -14,11 +14,10 @@ import pytest
 from matplotlib.figure import Figure
 
 from pydcots.engines.verification import Violation
-from pydcots.outcome.outcome import audit_of
+from pydcots.outcome.outcome import audit_of, is_switched
 from pydcots.report.escaping import plain
 from pydcots.report.page.html import render_page
 
-SECTIONS = ["verdict", "plan", "security", "network", "loading", "training", "settings"]
 CHROMIUM_FLAGS = [
     "--headless",
     "--disable-gpu",
@@ -41,7 +40,7 @@ onload = () => document.querySelector("pre").textContent = JSON.stringify(
     title: page.title,
     text: page.body.innerText,
     tops: [...page.querySelectorAll("main > [id]")].map(part => [part.id, part.getBoundingClientRect().top]),
-    images: [...page.images].map(image => [image.naturalWidth, image.height]),
+    images: [...page.querySelectorAll("section img")].map(image => [image.naturalWidth, image.height]),
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
     requests: page.defaultView.performance.getEntriesByType("resource").length,
   })));
@@ -69,15 +68,20 @@ def test_every_result_makes_a_whole_offline_page(any_result, hostile, monkeypatc
     monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)  # most of the time; the next test keeps it
     source = render_page(any_result)
     page = Page(source)
-    sections = [name for name in SECTIONS if name != "security" or audit_of(any_result)]
-    assert page.values("id") == sections[:2] + ["periods"] * bool(any_result.periods) + sections[2:]
+    sections = page.values("id")
+    assert (sections[0], sections[-1]) == ("verdict", "run")
+    assert ("plan" in sections) == is_switched(any_result)
+    assert ("periods" in sections) == bool(any_result.periods)
+    assert ("loading" in sections) == bool(any_result.detail.before or any_result.detail.after)
+    assert "security" in sections or not audit_of(any_result)
     assert any_result.to_dict()["verdict"] in page.text
     assert "steady state only" in page.text
     assert ("has no outage audit" in page.text) == (audit_of(any_result) is None)
     assert plain(hostile) in page.text or any_result.network.release
     assert not re.search(r"\b(None|nan|inf)\b", page.text)
     assert not re.search(r"<script|<link|href=|url\(|@import", source)
-    assert ("trained no DC model" in page.text) == (any_result.training is None)
+    assert ("The training fit" in page.text) == (any_result.training is not None)
+    assert not re.search(r"Found by|engine|Settings|training", source.partition('<details id="run">')[0])
 
 
 def test_the_pictures_are_inside_the_page(results):
@@ -124,7 +128,7 @@ def test_the_page_in_chromium(results, hostile, tmp_path):
     for seen in (wide, narrow):
         assert seen["title"] == f"grid {plain(hostile)}: switching report"
         assert result.to_dict()["verdict"] in " ".join(seen["text"].split())
-        assert [name for name, _ in sorted(seen["tops"], key=lambda part: part[1])] == SECTIONS
-        assert len(seen["images"]) == 5
+        assert seen["tops"] == sorted(seen["tops"], key=lambda part: part[1])
+        assert len(seen["images"]) == 4
         assert all(width > 0 and height > 100 for width, height in seen["images"])
         assert (seen["overflow"], seen["requests"]) == (0, 0)

@@ -30,7 +30,7 @@ def test_the_drawing_marks_opened_and_congested_lines(results):
     assert "Congested before switching (1)" in legend(results["no_ac_solution"].plot())
     figure = results["improved"].plot()
     assert legend(figure)[0] == "Opened (2)"
-    assert {text.get_text() for text in figure.axes[0].texts} == {"10", "20", "30", "45", "50", "2", "4"}
+    assert {text.get_text() for text in figure.axes[0].texts} > {"10", "20", "30", "45", "50", "Return"}
 
 
 def test_the_drawing_marks_closed_lines_and_new_bridges(results):
@@ -53,10 +53,11 @@ def test_the_plots_hold_the_numbers_of_the_result(results):
 
 def test_close_ups_name_their_lines(results):
     titles = [axes.get_title(loc="left") for axes in results["improved"].plot("close-ups").axes]
-    assert titles == ["Line 2: bus 10 to 30", "Line 4: bus 30 to 20"]
+    assert " ".join(titles[0].split()).endswith("(10 Dam to 30 City)")
+    assert titles[1].startswith("Return (30 City to 20 ")
 
 
-@pytest.mark.parametrize("kind", ["steps", "close-ups", "loading", "prices", "security", "periods", "training"])
+@pytest.mark.parametrize("kind", ["steps", "close-ups", "splits", "loading", "prices", "security", "periods", "training"])
 def test_a_plot_with_nothing_to_show_says_so(results, kind):
     figure = results["never_solved"].plot(kind)
     assert not figure.axes

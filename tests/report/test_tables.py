@@ -62,8 +62,10 @@ def test_csv_holds_the_same_numbers_and_no_formula(results, hostile, tmp_path):
     result = results["improved"]
     result.write_tables(tmp_path / "new")
     read = pd.read_csv(tmp_path / "new" / "branches.csv", index_col="line")
-    numbers = result.branch_table().drop(columns="label")
-    pd.testing.assert_frame_equal(read.drop(columns="label"), numbers, check_dtype=False, check_index_type=False)
+    names = ["label", "worst_outage_before", "worst_outage_after"]
+    numbers = result.branch_table().drop(columns=names)
+    assert read.loc[1, "worst_outage_before"].startswith("'=cmd")
+    pd.testing.assert_frame_equal(read.drop(columns=names), numbers, check_dtype=False, check_index_type=False)
     assert result.bus_table().loc[20, "label"] == hostile
     for name in ("buses", "generators", "branches"):
         rows = csv.DictReader((tmp_path / "new" / f"{name}.csv").read_text(encoding="utf-8").splitlines())
@@ -104,7 +106,7 @@ def test_an_earlier_runs_optional_tables_do_not_outlive_it(results, tmp_path):
     results["day"].write_tables(tmp_path)
     assert {"outages.csv", "periods.csv"} < {path.name for path in tmp_path.iterdir()}
     results["unaudited"].write_tables(tmp_path)
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["branches.csv", "buses.csv", "generators.csv"]
+    assert {path.stem for path in tmp_path.iterdir()} == {"actions", "branches", "buses", "constraints", "generators"}
 
 
 def test_a_users_file_with_a_tables_name_is_neither_removed_nor_replaced(results, tmp_path):

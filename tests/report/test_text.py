@@ -48,7 +48,7 @@ def test_every_result_prints_its_costs_and_times_and_no_control_character(any_re
 def test_a_turned_parallel_line_keeps_the_ends_and_names_of_the_file(results):
     result = results["improved"]
     assert result.network.branches.flipped[3]
-    assert ["4", "30", "20", "Return", "(City", "to"] in [line[:6] for line in words(str(result))]
+    assert "open    Return (30 City to 20 " in str(result)
     line = result.to_dict()["lines"][1]
     assert (line["line"], line["from_bus"], line["to_bus"], line["label"]) == (4, 30, 20, "Return")
 
@@ -56,13 +56,14 @@ def test_a_turned_parallel_line_keeps_the_ends_and_names_of_the_file(results):
 def test_steps_show_their_cost_and_saving(results):
     result = results["stepwise"]
     first, second = result.steps
-    expected = ["2", "4", "30", "20", f"{second.cost:,.2f}", f"{first.cost - second.cost:,.2f}", "descent"]
-    assert expected in [line[:7] for line in words(str(result))]
+    expected = ["2", "open", "Return", f"{second.cost:,.2f}", f"{first.cost - second.cost:,.2f}"]
+    assert expected in [line[:3] + line[-2:] for line in words(str(result))]
+    assert "descent" not in str(result)
     assert sum(step["saving"] for step in result.to_dict()["steps"]) == pytest.approx(result.saving)
 
 
 def test_a_step_without_a_solution_is_marked(results):
-    assert re.search(r"1 +4 +30 +20 +no AC solution found", str(results["restored"]))
+    assert re.search(r"1 +open +Return .* no AC solution found", str(results["restored"]))
 
 
 def test_a_time_limit_is_never_called_optimal(results):
@@ -104,10 +105,7 @@ def test_a_step_without_a_cost_says_why(results, status, said):
 
 def test_steps_say_open_or_close(results):
     result = results["closing"]
-    assert [line[:5] for line in words(str(result)) if line[1:2] in (["open"], ["close"])] == [
-        ["1", "close", "7", "10", "45"],
-        ["2", "open", "2", "10", "30"],
-    ]
+    assert re.search(r"1 +close +line 7 \(10 Dam to 45\).*\n +2 +open .*\(10 Dam to 30 City\)", str(result))
     summary = result.to_dict()
     assert (summary["opened"], summary["closed"], summary["closed_lines"][0]["to_bus"]) == ([2], [7], 45)
     assert [step["action"] for step in summary["steps"]] == ["close", "open"]
@@ -115,7 +113,9 @@ def test_steps_say_open_or_close(results):
 
 def test_the_text_says_whether_a_pool_was_priced(results):
     pooled = results["trained"]
-    published = replace(pooled, settings={"as_published": True}, candidates=pooled.candidates[:1] * 3)
+    mixed = replace(pooled, settings={"as_published": True}, candidates=pooled.candidates[:1] * 3)
+    published = replace(mixed, training=replace(pooled.training, as_published=True))
+    assert "as published" not in str(mixed)  # Its parameters were trained our way.
     assert re.search(r"a pool of \d+ plans? was priced", str(pooled))
     assert "as published: the MILP's best plan for each of 3 penalties, and the cheapest on AC" in str(published)
     assert "pool" not in str(published) + str(results["stepwise"])
