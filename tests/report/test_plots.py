@@ -54,10 +54,12 @@ def test_the_plots_hold_the_numbers_of_the_result(results):
 def test_close_ups_name_their_lines(results):
     titles = [axes.get_title(loc="left") for axes in results["improved"].plot("close-ups").axes]
     assert " ".join(titles[0].split()).endswith("(10 Dam to 30 City)")
-    assert titles[1].startswith("Return (30 City to 20 ")
+    assert titles[1].startswith("Return (30 City to 20")
 
 
-@pytest.mark.parametrize("kind", ["steps", "close-ups", "splits", "loading", "prices", "security", "periods", "training"])
+@pytest.mark.parametrize(
+    "kind", ["steps", "close-ups", "splits", "loading", "prices", "security", "periods", "training"]
+)
 def test_a_plot_with_nothing_to_show_says_so(results, kind):
     figure = results["never_solved"].plot(kind)
     assert not figure.axes

@@ -4,7 +4,7 @@ import pandas as pd
 
 from pydcots.outcome.outcome import Outcome, audit_of, protected_files
 from pydcots.report.escaping import for_csv
-from pydcots.report.tables import grid, outages, plan
+from pydcots.report.tables import grid, outages, periods, plan
 from pydcots.report.tables.folders import OPTIONAL_TABLES, check_table_folder, make_folder, remove_stale, table_paths
 from pydcots.runtime.errors import InputError
 from pydcots.runtime.files import PathLike, write_atomically
@@ -27,7 +27,7 @@ def write_tables(result: Outcome, path: PathLike) -> None:
     if result.security and result.security.corrective is not None:
         makers["corrective"] = outages.corrective_table
     if result.periods:
-        makers["periods"] = plan.period_table
+        makers["periods"] = periods.period_table
     make_folder(folder)
     failures = []
     for name, target in table_paths(folder).items():

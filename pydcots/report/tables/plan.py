@@ -1,8 +1,7 @@
-"""The plan's actions, the limits that bind, and the periods of a profile."""
+"""The plan's actions, and the limits that bind before and after them."""
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from pydcots.formats.lines.index import LineIndex
@@ -14,7 +13,6 @@ from pydcots.report.actions import actions_of
 from pydcots.report.measures import ranked_constraints
 from pydcots.report.names import moved_elements, name_lines
 from pydcots.report.tables.frames import SIDES, frame_of, line_columns
-from pydcots.runtime.errors import InputError
 
 _ACTION_COLUMNS = {
     "step": "int64",
@@ -41,8 +39,6 @@ _CONSTRAINT_COLUMNS = {
     "rating_mva": "float",
     **{f"{name}_{side}": "float" for name in _BY_SIDE for side in SIDES},
 }
-_OF_A_PERIOD = ("hours", "load_mw", "base_cost", "cost", "saving")
-_OF_AN_EXAMINED_PERIOD = ("worst_loading_percent", "total_overload_mva", "congestion_cost")
 
 
 def action_table(result: Outcome) -> pd.DataFrame:
@@ -81,30 +77,6 @@ def constraint_table(result: Outcome) -> pd.DataFrame:
             row |= {f"{name}_{side}": value for name, value in values.items()}
         rows.append(row)
     return frame_of(rows, _CONSTRAINT_COLUMNS)
-
-
-def period_table(result: Outcome) -> pd.DataFrame:
-    if result.periods is None:
-        raise InputError("This result is of one operating point. Give `solve` or `evaluate` a profile for periods.")
-    periods = result.periods.periods
-    index = pd.Index([period.number for period in periods], name="period")
-
-    def numbers(name: str) -> pd.Series:
-        return pd.Series([getattr(period, name) for period in periods], index=index, dtype=float)
-
-    table = pd.DataFrame({"label": [period.label for period in periods]}, index=index)
-    table = table.assign(**{name: numbers(name) for name in _OF_A_PERIOD})
-    return table.assign(
-        saving_percent=100 * table["saving"] / table["base_cost"].abs().where(table["base_cost"] != 0),
-        total_saving=numbers("total_saving"),
-        base_status=[period.base_status.value for period in periods],
-        status=[period.status.value for period in periods],
-        counted=[period.counted for period in periods],
-        shown=index == result.periods.shown,
-        **{f"{name}_{side}": numbers(f"{name}_{side}") for name in _OF_AN_EXAMINED_PERIOD for side in SIDES},
-        worst=np.asarray(index == result.periods.worst),
-        cause=[period.cause for period in periods],
-    )
 
 
 def _relief(result: Outcome, relief: Relief) -> str:
