@@ -1,4 +1,6 @@
 import pickle
+from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,8 @@ from periods.five_buses import case, grid
 import pydcots
 from pydcots import InputError
 from pydcots.formats.profiles.reader import read_profile
+from pydcots.formats.profiles.selection import find_period
+from pydcots.network.build import build_network
 
 GRID = grid()
 
@@ -45,6 +49,120 @@ def test_demand_keeps_its_shares_and_power_factors(read, text, demand):
     assert point.buses.qd * point.base_mva == pytest.approx(np.multiply(demand, [0, 0.25, 0.2, 0.25, 0.1]))
     assert point.source.bus[:, 2] == pytest.approx(demand)
     assert profile.load_mw(GRID.source) == pytest.approx([sum(demand)])
+
+
+@pytest.mark.parametrize(
+    ("text", "demand"),
+    [
+        ("load\n0.5", [0, 10, 65, 30, 10]),
+        ("area 1\n75", [0, 10, 65, 60, 20]),
+        ("bus 3\n65", [0, 20, 65, 60, 20]),
+        ("bus 1\n4", [4, 20, 130, 60, 20]),
+    ],
+)
+def test_embedded_generation_stays_as_it_is(read, text, demand):
+    embedded = np.array([[7.0, 0], [0, 0], [30, 6], [0, 0], [0, 0]])
+    bus = GRID.source.bus.copy()
+    bus[0, 2] = -7
+    network = build_network(replace(GRID.source, bus=bus, embedded=embedded))
+    profile = read(text, network=network)
+    point = profile.network_at(network, 0)
+    assert point.buses.pd * point.base_mva == pytest.approx(demand - embedded[:, 0])
+    assert point.buses.qd[2] * point.base_mva == pytest.approx(0.2 * demand[2] - 6)
+    assert profile.load_mw(network.source) == pytest.approx([sum(demand)])
+
+
+def test_a_column_sets_what_the_file_calls_so(read):
+    names = {"gen_name": ["ext_grid 0", "gen 0", "gen 1"], "bus_name": ["Bus 0", "Bus 1", "2", "Port", "Cape"]}
+    network = pydcots.load_case(case() | names)
+    columns = ("gen 1", "Generator_0 (MW)", "ext_grid 0", "gen row 1")
+    assert [[*read(f"{name}\n5", network=network).generators] for name in columns] == [[2], [1], [0], [0]]
+    assert [[*read(f"{name}\n5", network=network).buses] for name in ("bus 0", "bus number 1")] == [[0], [0]]
+    assert "not the one named '2'" in read("bus 2\n5", network=network).notes[0]
+    for name, message in (("gen 2", "no generator .* has this name"), ("bus 1", "ambiguous.*'bus number 1', 'bus 2'")):
+        with pytest.raises(InputError, match=message):
+            read(f"{name}\n5", network=network)
+
+
+@pytest.mark.parametrize(
+    ("header", "labels", "hours", "note"),
+    [
+        ("time", "2030-07-01 17:00|2030-07-01 17:15|2030-07-01 17:30", 0.25, "counts as 0.25 h"),
+        ("time", "2030-07-01T18:00Z|2030-07-01T17:00Z", 1, None),
+        ("snapshot", "2030-03-31 01:30+01:00|2030-03-31 03:00+02:00|2030-03-31 03:30+02:00", 0.5, "0.5 h"),
+        ("time", "7/13/2030 11:30 PM|7/14/2030|7/14/2030 12:30 AM", 0.5, "0.5 h"),
+        ("time", "01/07/2030 18:00|02/07/2030 00:00|02/07/2030 06:00", 6, "read as 2030-07-02"),
+        ("date,time", "1.7.30,23:45|1.7.30,24:00|2.7.30,00:15", 0.25, "0.25 h"),
+        ("date", "30-Jun-2030|01-Jul-2030", 24, "24 h"),
+        ("time", "23:30|23:45|0:00", 0.25, "0.25 h"),
+        ("year,month,day,hour,minute", "2030,7,1,8,55|2030,7,1,9,0", 1 / 12, "0.08333 h"),
+        ("date,period", "|".join(f"2030-07-01,{period}" for period in range(1, 49)), 0.5, "0.5 h"),
+        ("time", "0:00|0:30|1:00|1:30|2:00|8:00|8:30", 0.5, "most time stamps"),
+        ("start,end", "22:00,06:00|06:00,21:59", [8, 16], "from its start to its end"),
+        ("time", "0:00|0:15|2:00", 1, "not evenly spaced"),
+        ("time", "2030-01-15 18:00|2030-07-15 15:00", 1, "not evenly spaced"),
+        ("time", "0:00|0:15|0:3O", 1, "cell A4 (column 'time'): '0:3O' is no time stamp"),
+        ("time,hours", "0:00,3|0:15,5", [3, 5], None),
+        ("hour", "6|12|18", 1, None),
+    ],
+)
+def test_time_stamps_give_each_period_its_length(read, header, labels, hours, note):
+    text = f"{header},load\n" + "".join(f"{label},1\n" for label in labels.split("|"))
+    profile = read(text)
+    assert profile.hours == pytest.approx(hours)
+    assert note in profile.notes[0] if note else not profile.notes
+    assert read(text, periods=2).hours == profile.hours[1]
+
+
+QUARTER_DAYS = pd.DataFrame({"load": 1.0}, pd.date_range("2030-06-30", periods=12, freq="6h"))
+
+
+@pytest.mark.parametrize(
+    ("periods", "rows"),
+    [
+        ("2030-07-01", [5, 6, 7, 8]),
+        (date(2030, 7, 1), [5, 6, 7, 8]),
+        *((f"2030-07-01{to}2030-07-02", range(5, 13)) for to in ("..", " to ", "/", "-", ":")),
+        ("2030-06", [1, 2, 3, 4]),
+        ("1, 2030-07-01T06:00, 11..12", [1, 6, 11, 12]),
+        ([pd.Timestamp("2030-07-02 18:00")], [12]),
+        ("2030-06-30 17:00..2030-07-01 06:00", [4, 5, 6]),
+        ("2030-07-01 06:00-12:00", [6, 7]),
+        ("18:00..01:00", [1, 4, 5, 8, 9, 12]),
+    ],
+)
+def test_periods_by_date(periods, rows):
+    assert read_profile(GRID, QUARTER_DAYS, periods).numbers.tolist() == list(rows)
+
+
+def test_the_hour_that_ends_at_midnight_is_of_its_own_day(read):
+    text = "date,hour ending,load\n2030-07-01,23,1\n2030-07-01,24,1\n2030-07-02,1,1"
+    assert read(text, periods="2030-07-01").numbers.tolist() == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("periods", "message"),
+    [
+        ("2031-07-01", "no period at '2031-07-01'. Its periods run from '2030-06-30 00:00' to '2030-07-02 18:00'"),
+        ("2030-07-01 07:00", "no period at"),
+        ("2030-07-01..2030-07-03", "reach beyond the profile"),
+        ("2030-07-02..2030-07-01", "backwards"),
+        ("2030-02-30", "not '2030-02-30'"),
+        ("01/07/2030", "dates such as 2020-08-26"),
+    ],
+)
+def test_bad_dates(periods, message):
+    with pytest.raises(InputError, match=message):
+        read_profile(GRID, QUARTER_DAYS, periods)
+
+
+def test_one_period_is_found_by_its_row_its_label_or_its_time(read):
+    day = read_profile(GRID, QUARTER_DAYS, "2030-07-01")
+    assert [find_period(day, given) for given in (6, "7", "2030-07-01T18:00", "00:00")] == [1, 2, 3, 0]
+    assert find_period(read("name,load\nlow,0.5\nSummer peak,1"), "summer  PEAK") == 1
+    for given, message in ((2, "no period 2 to show. The periods are rows 5, 6"), ("2030-07-01", "fits 4 periods")):
+        with pytest.raises(InputError, match=message):
+            find_period(day, given)
 
 
 def test_a_bus_without_demand_can_be_given_some(read):
@@ -86,11 +204,23 @@ def test_files_are_set_side_by_side(read):
         (["aera 2\n1"], "Did you mean 'area 2'"),
         (["load,weight\n1,1"], "Did you mean 'hours'"),
         (["load (MW)\n900"], "is a factor.*area N"),
-        (["area 1 (kW)\n900"], "matches nothing"),
+        (["area 1 (kW)\n900"], "unit is not taken"),
+        (["time,area 1\n,pu\n1,0.9"], r"column 'area 1 \(pu\)'.*unit is not taken"),
+        (["time,load\n-,MW\n1,900"], "is a factor"),
+        (["load,hours (min)\n1,15"], "unit is not taken"),
         (["time,3\n1,1"], "no area 3. Its areas are 1, 2. Did you mean 'bus 3'"),
         (["bus 6\n1"], "no bus 6"),
         (["gen 4\n1"], "rows 1 to 3. Did you mean 'gen 2', at bus 4"),
-        (["0.9\n0.8"], "first row must name the columns"),
+        *(
+            ([text], "first row must name the columns. Add a header")
+            for text in ("0.9\n0.8", "1.0\n0.9", "1\n0.9\n0.8", "1,1\n2,0.9", "1,180\n2,190", "night,1\nday,0.9")
+        ),
+        (["time,load,wind\n1,1,50 %"], "cell C1.*matches nothing"),
+        (["time,1\n1,50\n2,60\nTotal day 1,110\n3,70"], "cell A4.*'Total day 1' looks like a total"),
+        (["time,1\n1,50\n2,60\nTotaal,110"], "cell A4.*looks like a total"),
+        (["name,1\na,50\nb,60\n,110"], "cell A4.*has no label, and looks like a total"),
+        (["name,1\nSum of all,110\na,50\nb,60"], "cell A2.*looks like a total"),
+        (["start,end,load\n2030-07-01 08:00,2030-07-01 07:00,1"], "cell B2.*does not end after"),
         (["load,,hours\n1,2,3"], "cell B1: this column has values but no name"),
         (["gen 3,5_WIND_1\n1,1"], "cell B1.*gen 3 is already set by .*cell A1"),
         (["area 1\n1", "time,1\n1,1"], r"b.csv, cell B1.*already set by .*a.csv"),
@@ -121,7 +251,10 @@ def test_a_fault_is_named(read, texts, message):
     ("text", "note"),
     [
         ("load\n900", "The load column is a factor"),
-        ("1,2\n0.9,0.8", "are in MW"),
+        ("area 1,area 2\n0.9,0.8", "are in MW"),
+        ("time,load,Remarks,Weather\n1,1,3 units out,fog", "passed over: 'Remarks', 'Weather'"),
+        ("area 1\n50\n60\n70\n180", "the last period is the sum of the others"),
+        ("time,1\n1,50\n2,60\nTotal (MWh),110", "so that row was left out"),
         ("hours,load\n1,1\n2,1\n3,1\n4,1", "call them 'hour'"),
         ("load,bus 3\n1.1,50", "acts only on"),
     ],
@@ -165,6 +298,7 @@ def test_periods_are_rows_from_one(read, periods, rows):
         (3, "1 to 2"),
         ("2-1", "backwards"),
         ("noon", "not 'noon'"),
+        ("2030-07-01", "has no dates"),
         ([], "No period"),
         (1.5, "1.5"),
     ],
@@ -199,6 +333,8 @@ def test_rts_gmlc_reads_as_published():
     profile, (load, wind) = read_profile(network, files, 5727), (pd.read_csv(path).iloc[5726] for path in files)
     source = profile.network_at(network, 0).source
     assert profile.labels == ("2020-08-26 period 15",)
+    day = read_profile(network, files, "2020-08-26")
+    assert (day.numbers.tolist(), day.hours.sum(), find_period(day, "14:00")) == ([*range(5713, 5737)], 24, 14)
     assert [source.bus[source.bus[:, 6] == area, 2].sum() for area in (1, 2, 3)] == pytest.approx(
         load.iloc[4:].tolist()
     )

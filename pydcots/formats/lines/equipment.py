@@ -9,7 +9,7 @@ from functools import cached_property
 from numbers import Integral
 from pathlib import Path
 
-from pydcots.formats.lines.index import names_by_row, plain, suggestion
+from pydcots.formats.lines.index import file_names, names_by_row, plain, suggestion
 from pydcots.formats.tables.costs import unit_ids
 from pydcots.formats.tables.sheet import column_key, read_text
 from pydcots.network import Network
@@ -46,6 +46,7 @@ class _Names(ABC):
     """Turns text into the numbers of one kind of element. Each method's `where` starts its messages."""
 
     noun: str
+    table: str
     prefix: re.Pattern[str]
     """The word that may stand before a number or a name, as in "gen 4"."""
 
@@ -75,7 +76,7 @@ class _Names(ABC):
         return found
 
     def named(self, text: str) -> list[int]:
-        """The elements that go by this name. The file's own names come before all that pydcots makes up."""
+        """The elements that go by this name."""
         text = text.strip()
         if text.startswith(_NAME_PREFIX):
             return self._labelled(text.removeprefix(_NAME_PREFIX))
@@ -83,11 +84,10 @@ class _Names(ABC):
             return []
         prefix = self.prefix.match(text)
         rest = text[prefix.end() :] if prefix else text
-        if found := self._labelled(text) or self._shown_names.get(plain(text), []):
-            return found
-        if _NUMBER_OR_RANGE.fullmatch(rest):
-            return self._after_prefix(int(rest)) if rest.isdigit() else []
-        return self._labelled(rest) or self._otherwise(rest)
+        found = self._labelled(text) or self._shown_names.get(plain(text), [])
+        if _NUMBER_OR_RANGE.fullmatch(rest):  # a bus that is called "Bus 3" need not be bus 3
+            return sorted({*found, *(self._after_prefix(int(rest)) if rest.isdigit() else ())})
+        return found or self._labelled(rest) or self._otherwise(rest)
 
     def one(self, text: str, where: str) -> int:
         """The only element with this name."""
@@ -107,9 +107,6 @@ class _Names(ABC):
     @abstractmethod
     def _all(self) -> list[int]:
         """Each element's number, in the order of the file's table."""
-
-    @abstractmethod
-    def _file_labels(self) -> tuple[str, ...]: ...
 
     @abstractmethod
     def _name(self, number: int) -> str: ...
@@ -143,7 +140,8 @@ class _Names(ABC):
     def _labelled(self, name: str) -> list[int]:
         """Of names that differ only in case or spacing, the exact one is meant."""
         matches = self._labels.get(plain(name), [])
-        return [number for number, label in matches if label == name.strip()] or [number for number, _ in matches]
+        exact = {number for number, label in matches if label == name.strip()}
+        return sorted(exact or {number for number, _ in matches})
 
     def _is_file(self, text: str) -> bool:
         # Unlike pathlib's, these never raise, whatever the text.
@@ -166,10 +164,9 @@ class _Names(ABC):
 
     @cached_property
     def _labels(self) -> dict[str, list[tuple[int, str]]]:
-        labels = defaultdict(list)
-        for number, label in zip(self._all(), self._file_labels(), strict=False):
-            if label.strip():
-                labels[plain(label)].append((number, label))
+        labels, numbers = defaultdict(list), self._all()
+        for row, label in file_names(self._network.source, self.table):
+            labels[plain(label)].append((numbers[row], label))
         return dict(labels)
 
     @cached_property
@@ -184,7 +181,7 @@ class _Names(ABC):
 class GeneratorNames(_Names):
     """Numbers are 1-based rows of the generator table."""
 
-    noun = "generator"
+    noun, table = "generator", "gen"
     prefix = re.compile(r"gen(erator)?[ _:#.-]*", re.IGNORECASE)
 
     def at_bus(self, bus: int, unit_id: str) -> list[int]:
@@ -202,9 +199,6 @@ class GeneratorNames(_Names):
 
     def _all(self) -> list[int]:
         return list(range(1, len(self._network.source.gen) + 1))
-
-    def _file_labels(self) -> tuple[str, ...]:
-        return self._network.source.labels.get("gen", ())
 
     def _name(self, number: int) -> str:
         return generator_name(self._network, number)
@@ -230,7 +224,7 @@ class GeneratorNames(_Names):
     @cached_property
     def _units(self) -> dict[int, list[tuple[int, str]]]:
         gen, units = self._network.source.gen, defaultdict(list)
-        for row, unit_id in enumerate(unit_ids(gen, self._file_labels()), start=1):
+        for row, unit_id in enumerate(unit_ids(gen, self._network.source.labels.get("gen", ())), start=1):
             units[int(gen[row - 1, Gen.BUS])].append((row, unit_id))
         return dict(units)
 
@@ -238,7 +232,7 @@ class GeneratorNames(_Names):
 class BusNames(_Names):
     """Numbers are the buses' own."""
 
-    noun = "bus"
+    noun, table = "bus", "bus"
     prefix = re.compile(r"bus[ _:#.-]*", re.IGNORECASE)
 
     def describe(self, number: int) -> str:
@@ -246,9 +240,6 @@ class BusNames(_Names):
 
     def _all(self) -> list[int]:
         return [int(number) for number in self._network.source.bus[:, Bus.NUMBER].tolist()]
-
-    def _file_labels(self) -> tuple[str, ...]:
-        return self._network.source.labels.get("bus", ())
 
     def _name(self, number: int) -> str:
         return bus_name(self._network, number)

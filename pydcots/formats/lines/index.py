@@ -20,6 +20,15 @@ def plain(name: str) -> str:
     return re.sub(r" ?([,:]) ?", r"\1", " ".join(name.casefold().split()))
 
 
+def file_names(case: CaseData, table: str) -> list[tuple[int, str]]:
+    """The 0-based rows of a table, with their labels. A pandapower net has a `name` beside its "gen 3"."""
+    names = list(enumerate(case.labels.get(table, ())))
+    aliases = case.other_fields.get(f"{table}_alias")
+    if isinstance(aliases, tuple) and len(aliases) == len(getattr(case, table)):
+        names += [(row, name) for row, own in enumerate(aliases) for name in own if isinstance(name, str)]
+    return [(row, name) for row, name in names if name.strip()]
+
+
 def names_by_row(case: CaseData, table: str) -> bool:
     """Whether "line 4" or "gen 4" can only mean row 4 of the table. Some files number their elements another way."""
     numbered = re.compile(r"(?:line|gen|generator)[ _:#.-]*([0-9]{1,16})", re.IGNORECASE)

@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from pydcots.formats.profiles.columns import LABELS
-from pydcots.formats.tables.sheet import Sheet
+from pydcots.formats.tables.cells import Sheet, printable
 
 _WHOLE = re.compile(r"(\d{1,15})(?:[.,]0+)?", re.ASCII)
 _DATE = ("year", "month", "day")
@@ -52,7 +52,7 @@ def require_agreement(first: LabelColumns, second: LabelColumns) -> None:
 
 def _tidy(text: str) -> str:
     whole = _WHOLE.fullmatch(text)
-    return str(int(whole[1])) if whole else " ".join(re.sub(r"(?<=-\d\d)T(?=\d\d:)", " ", text).split())
+    return str(int(whole[1])) if whole else printable(re.sub(r"(?<=-\d\d)T(?=\d\d:)", " ", text))
 
 
 def _meaning(text: str) -> datetime | str:

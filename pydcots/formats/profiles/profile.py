@@ -9,15 +9,22 @@ from pathlib import Path
 
 import numpy as np
 
+from pydcots.formats.profiles.stamps import Stamp
 from pydcots.network import Network
 from pydcots.network.build import build_network
-from pydcots.network.case_data import Bus, CaseData, Gen, in_service
+from pydcots.network.case_data import Bus, CaseData, Gen, embedded_generation, gross_demand, in_service
 from pydcots.runtime.arrays import Array, Indices, Mask
+
+NO_DEMAND = 1e-9
+"""In MW. Rounding leaves less than this where a bus has embedded generation and no load."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Profile:
-    """Every array has an entry for each period. The methods take a period's 0-based position among them."""
+    """Every array has an entry for each period. The methods take a period's 0-based position among them.
+
+    Demand is what the loads draw. Embedded generation is subtracted from it afterwards, and stays as in the case.
+    """
 
     numbers: Indices
     """1-based rows of the sources."""
@@ -31,6 +38,8 @@ class Profile:
     """MW by 0-based row of the bus table."""
     generators: Mapping[int, Array]
     """MW available by 0-based row of the generator table."""
+    stamps: tuple[Stamp, ...] = ()
+    """Empty where the labels are no dates or times."""
     sources: tuple[str, ...] = ()
     paths: tuple[Path, ...] = ()
     notes: tuple[str, ...] = ()
@@ -53,6 +62,7 @@ class Profile:
             self,
             numbers=self.numbers[periods],
             labels=tuple(self.labels[period] for period in periods),
+            stamps=tuple(self.stamps[period] for period in periods) if self.stamps else (),
             hours=self.hours[periods],
             load=self.load[periods],
             areas={area: mw[periods] for area, mw in self.areas.items()},
@@ -71,12 +81,12 @@ class Profile:
 
     def load_mw(self, case: CaseData) -> Array:
         """The total demand in each period."""
-        total = self.load * case.bus[self.following_load(case), Bus.PD].sum() + sum(self.areas.values())
+        total = self._scaled_mw(case) + sum(self.areas.values())
         return total + sum(mw for row, mw in self.buses.items() if case.bus[row, Bus.AREA] not in self.areas)
 
     def features(self, case: CaseData) -> Array:
         """Periods × quantities in MW: two periods that are near in these are near as operating points."""
-        return np.column_stack([self.load * case.bus[self.following_load(case), Bus.PD].sum(), *self._in_mw])
+        return np.column_stack([self._scaled_mw(case), *self._in_mw])
 
     def following_load(self, case: CaseData) -> Mask:
         """The rows of the bus table that `load` acts on."""
@@ -89,18 +99,20 @@ class Profile:
 
     def bus_table(self, case: CaseData, period: int) -> Array:
         bus, unnamed = case.bus.copy(), self._unnamed(case)
-        factor = np.full(len(bus), self.load[period])
+        demand, factor = gross_demand(case), np.full(len(bus), self.load[period])
+        usual = demand[:, 0].copy()
         given = np.zeros(len(bus))
         rows = list(self.buses)
         given[rows] = [mw[period] for mw in self.buses.values()]
         for area, mw in self.areas.items():
             inside = bus[:, Bus.AREA] == area
-            shared = bus[inside & unnamed, Bus.PD].sum()
-            factor[inside] = (mw[period] - given[inside].sum()) / shared if shared else 1.0
+            shared = usual[inside & unnamed].sum()
+            factor[inside] = (mw[period] - given[inside].sum()) / shared if abs(shared) > NO_DEMAND else 1.0
         # A bus with no active demand has no power factor to keep, so its reactive demand stays.
-        factor[rows] = np.divide(given[rows], bus[rows, Bus.PD], out=np.ones(len(rows)), where=bus[rows, Bus.PD] != 0)
-        bus[:, [Bus.PD, Bus.QD]] *= factor[:, None]
-        bus[rows, Bus.PD] = given[rows]
+        factor[rows] = np.divide(given[rows], usual[rows], out=np.ones(len(rows)), where=abs(usual[rows]) > NO_DEMAND)
+        demand *= factor[:, None]
+        demand[rows, 0] = given[rows]
+        bus[:, [Bus.PD, Bus.QD]] = demand - embedded_generation(case)
         return bus
 
     def gen_table(self, case: CaseData, period: int) -> Array:
@@ -116,6 +128,9 @@ class Profile:
     @property
     def _in_mw(self) -> list[Array]:
         return [group[key] for group in (self.areas, self.buses, self.generators) for key in sorted(group)]
+
+    def _scaled_mw(self, case: CaseData) -> Array:
+        return np.asarray(self.load * gross_demand(case)[self.following_load(case), 0].sum())
 
     def _unnamed(self, case: CaseData) -> Mask:
         unnamed = in_service(case, "bus")

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from pydcots.formats.fields import Fields
-from pydcots.formats.tables.sheet import Sheet, column_key, read_sheet
+from pydcots.formats.tables.cells import printable
+from pydcots.formats.tables.sheet import Sheet, frame_sheet, read_sheet
 from pydcots.network import Network
 from pydcots.network.case_data import Bus, BusType, Cost, CostModel, Gen, Value, in_service
 from pydcots.network.problems import Problems, show, some_of
@@ -29,6 +30,17 @@ _COLUMNS = {
     "c1": ("c1",),
     "c0": ("c0",),
 }
+_TEMPLATE_ONLY = ("in service", "pmin mw", "pmax mw", "bus name")  # They help whoever fills in the costs.
+_WITH_UNIT = re.compile(r" ?[(\[].*[)\]]$")
+_MONEY = (
+    r"(?:(?:us|ca|au?|nz)?\$|[€£¥₹]|usd|eur|gbp|chf|cad|aud|nzd|[dns][eko]k|jpy|cny|inr|brl|pln|zar|dollars?|euros?)"
+)
+_UNITS = {
+    "c2": ("$/MW²h", r"/mw2(/?hr?)?|/mwh2|/hr?/?mw2|/mwh/mw|/mw/mwh"),
+    "c1": ("$/MWh", r"/mw(/?hr?)?|/hr?/?mw"),
+    "c0": ("$/h", r"(/(hr?|hour))?"),
+}
+"""Each coefficient's unit, and how it may be spelled after the currency, without spaces, dots and brackets."""
 _POLYNOMIAL = [CostModel.POLYNOMIAL, 0, 0, 3]
 _PSSE_LABEL = re.compile(r"[0-9]+:([^\s:]+)")
 
@@ -84,7 +96,7 @@ def write_cost_template(network: Network, path: PathLike) -> None:
         raise InputError(f"{path} exists, and may hold costs that were filled in. Choose another name, or delete it.")
     case, text = network.source, io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow([*_COLUMNS, "in_service", "pmin_mw", "pmax_mw", "bus_name"])
+    writer.writerow([*_COLUMNS, *(key.replace(" ", "_") for key in _TEMPLATE_ONLY)])
     bus_names = dict(zip(case.bus[:, Bus.NUMBER].tolist(), case.labels.get("bus", ()), strict=False))
     ids = unit_ids(case.gen, case.labels.get("gen", ()))
     for unit, unit_id, is_on in zip(case.gen, ids, in_service(case, "gen"), strict=True):
@@ -96,7 +108,7 @@ def write_cost_template(network: Network, path: PathLike) -> None:
 
 def _as_text(cell: str) -> str:
     """A spreadsheet would run a cell that starts like a formula."""
-    cell = " ".join(cell.split())
+    cell = printable(cell)
     return f"'{cell}" if cell.startswith(("=", "+", "-", "@")) else cell
 
 
@@ -139,20 +151,13 @@ def _sheet(costs: Any) -> Sheet:
         return read_sheet(Path(costs), "table of costs", lambda key: _without_unit(key) in known)
     if not hasattr(costs, "to_csv") or not hasattr(costs, "columns"):
         raise InputError(f"The costs are a CSV file's path or a DataFrame, not {type(costs).__name__}.")
-    header, *rows = csv.reader(io.StringIO(costs.to_csv(index=any(costs.index.names))))
-    return Sheet(
-        origin="The DataFrame of costs",
-        header=tuple(header),
-        rows=tuple(tuple(cell.strip() for cell in row) for row in rows),
-        header_row=0,
-        row_numbers=tuple(range(1, len(rows) + 1)),
-        column_positions=None,
+    return frame_sheet(
+        costs, "The DataFrame of costs", [None if name is None else str(name) for name in costs.index.names]
     )
 
 
 def _without_unit(key: str) -> str:
-    """Such as "c1 ($/MWh)". A heading in another unit, such as k$ or kWh, is not understood."""
-    return column_key(re.sub(r"[(\[][^k)\]]*[)\]]$", "", key))
+    return _WITH_UNIT.sub("", key)
 
 
 def _columns(sheet: Sheet) -> list[int]:
@@ -165,7 +170,15 @@ def _columns(sheet: Sheet) -> list[int]:
             f"{sheet.origin} has no column {' or '.join(missing)}: it has {some_of(map(repr, sheet.header))}. "
             "The columns are bus, id, c2, c1 and c0, for a cost of c2·P² + c1·P + c0 in $/h with P in MW."
         )
-    return [column for column in found.values() if column is not None]
+    columns = {name: column for name, column in found.items() if column is not None}
+    for name, (unit, spellings) in _UNITS.items():
+        for stated in re.findall(r"[(\[](.*)[)\]]$", sheet.keys[columns[name]]):
+            if not re.fullmatch(
+                rf"-?|{_MONEY}(?:{spellings})", re.sub(r"[\s()\[\]^*·⋅.-]", "", stated).replace("per", "/")
+            ):
+                complaint = f"{name} is read in {unit}, with P in MW. Convert the column, and change its heading."
+                raise sheet.error(None, columns[name], complaint)
+    return list(columns.values())
 
 
 def _read(sheet: Sheet, gen: Array, ids: list[str], notes: list[str]) -> dict[int, Array]:
@@ -194,7 +207,8 @@ def _read(sheet: Sheet, gen: Array, ids: list[str], notes: list[str]) -> dict[in
         if coefficients[row, 0] < 0:
             raise sheet.error(row, cost_columns[0], "a negative c2 makes the cost concave, which is not modelled.")
         given[unit] = np.nan_to_num(coefficients[row])
-    notes += sheet.notes
+    about = [column for column, key in enumerate(sheet.keys) if key in _TEMPLATE_ONLY]
+    notes += [*sheet.notes, *sheet.unread([bus_column, id_column, *cost_columns, *about])]
     if (gaps := np.isnan(coefficients).any(axis=1) & ~np.isnan(coefficients).all(axis=1)).any():
         rows = some_of(str(number) for number in np.array(sheet.row_numbers)[gaps])
         notes.append(f"{sheet.origin}: an empty c2 or c0 is taken as 0, in row {rows}.")
@@ -210,4 +224,4 @@ def _matching(cell: str, units: dict[str, int]) -> list[int]:
     def loosely(text: str) -> str:
         return re.sub(r"^0*([0-9]+?)([.,]0+)?$", r"\1", text).casefold()
 
-    return [row for unit_id, row in units.items() if not wanted or loosely(unit_id) == loosely(wanted)]
+    return [row for unit_id, row in units.items() if not wanted or loosely(printable(unit_id)) == loosely(wanted)]
