@@ -133,6 +133,7 @@ def test_a_file_of_lines(network, tmp_path, content):
         ("10,20,1\n20,30,1\n", "may be rows, or the line 10:20:1"),
         ("from,to\n20,30\n20,40\n", "cell A3 .*no line joins"),
         ("line,from,to\n4,20,30\n", "cell B2 .*buses differ"),
+        ("line,name\n4,A1\n", "cell B2 .*another line's name"),
         ("# nothing yet\n", "names no line"),
         ("from,kv\n20,230\n", "needs a column"),
         ("lines.csv\n", "not 'lines.csv'"),
@@ -143,6 +144,18 @@ def test_a_fault_in_a_file_is_given_its_place(network, tmp_path, monkeypatch, co
     Path("lines.csv").write_text(content)
     with pytest.raises(InputError, match=message):
         resolve_lines(network, ["lines.csv"], "--open")
+
+
+def test_columns_that_are_passed_over_are_noted(network, tmp_path):
+    (tmp_path / "lines.csv").write_text("from,to,from 2,to 2,name,Remarks\n20,30,30,40,Mill,until noon\n")
+    notes = []
+    assert resolve_lines(network, tmp_path / "lines.csv", "--open", notes) == (3, 4)
+    assert "passed over: 'name', 'Remarks'" in notes[0]
+
+
+def test_a_name_tells_parallel_lines_apart(network, tmp_path):
+    (tmp_path / "lines.csv").write_text("name,from,to\na1,10,20\nSpur,10,50\n")
+    assert resolve_lines(network, tmp_path / "lines.csv", "--open") == (2, 8)
 
 
 def test_a_file_named_like_a_row_is_not_read(network, tmp_path, monkeypatch):

@@ -222,7 +222,7 @@ def test_files_are_set_side_by_side(read):
         (["name,1\nSum of all,110\na,50\nb,60"], "cell A2.*looks like a total"),
         (["start,end,load\n2030-07-01 08:00,2030-07-01 07:00,1"], "cell B2.*does not end after"),
         (["load,,hours\n1,2,3"], "cell B1: this column has values but no name"),
-        (["gen 3,5_WIND_1\n1,1"], "cell B1.*gen 3 is already set by .*cell A1"),
+        (["gen 3,5_WIND_1\n1,1"], "cell B1.*5_WIND_1 is already set by .*cell A1"),
         (["area 1\n1", "time,1\n1,1"], r"b.csv, cell B1.*already set by .*a.csv"),
         (["load\n1\nNaN"], "cell A3"),
         (["load,hours\n1,1\n1,-1"], "cell B3.*negative"),

@@ -29,12 +29,24 @@ def load(tmp_path):
     "table",
     [
         TABLE,
+        edited("c0\n", "c0\n-,-,$/(MW²·h),EUR/MWh,$/hr\n", text=TABLE),
         "Costs of 2024\r\n\r\nC0 ($/h);c1 [$/MWh];c2;ID;Bus;fuel\r\n;25;0,02;;3;gas\r\n50;12;0,01;'1 ';1;coal\r\n",
         edited("\n1,1,", "\n1.0,1.0,", text=TABLE).encode("utf-16"),
     ],
 )
 def test_a_table_gives_what_gencost_would(load, tmp_path, table):
     assert_same_grid(load(table), load_text(tmp_path, CLEAN))
+
+
+def test_a_further_column_is_noted(load):
+    assert "passed over: 'c3'" in load(TABLE.replace("c0", "c0,c3").replace(",50", ",50,0.1")).notes[0]
+
+
+def test_the_template_has_no_control_characters(tmp_path):
+    names = "mpc.bus_name = {'\x1b[2J=A\x07'; 'B'; '\x08@C\u202e'; 'D'};\n"
+    (tmp_path / "grid.m").write_text(COSTLESS + names, encoding="utf-8")
+    assert main(["check", str(tmp_path / "grid.m"), "--write-costs", str(tmp_path / "costs.csv")]) == 0
+    assert [row[-1] for row in csv.reader((tmp_path / "costs.csv").read_text().splitlines())][1:] == ["[2J=A", "'@C"]
 
 
 def test_a_dataframe_with_or_without_an_index(load, tmp_path):
@@ -73,7 +85,9 @@ def test_the_zeros_of_a_checked_grid_are_no_costs(load, tmp_path):
     ("old", "new", "message"),
     [
         ("c2,", "c 2,", "no column c2"),
-        ("c1,", "c1 ($/kWh),", "no column c1"),
+        *(("c1,", f"c1 ({unit}),", r"cell D1 .*read in \$/MWh") for unit in ("$/kWh", "$/pu", "k$/MWh", "ct/MWh")),
+        ("c0\n", "c0 [$/day]\n", r"cell E1 .*read in \$/h"),
+        ("c0\n", "c0\n,,$/pu^2,$/MWh,$/h\n", r"cell C1 .*read in \$/MW²h"),
         ("\n3,1", "\n2,1", "cell A3 .*no generator at bus 2"),
         ("\n3,1", "\n3,2", "cell B3 .*ids there are 1"),
         ("\n3,1", "\n1,01", "cell B3 .*1:1 is also in row 2"),

@@ -23,7 +23,7 @@ LABELS = (
 """In the order in which they make up a label."""
 
 _NOUNS: dict[str, Literal["area", "bus", "gen"]] = {"area": "area", "bus": "bus", "generator": "gen", "gen": "gen"}
-_ELEMENT = re.compile(rf"({'|'.join(_NOUNS)})( number| row)?[ :#.-]*(.+)")
+_ELEMENT = re.compile(rf"({'|'.join(_NOUNS)})( (?:number|row)(?![a-z]))?[ :#.-]*(.+)")
 _WHOLE = re.compile(r"(\d{1,16})(?:[.,]0*)?(?:e\+?0+)?", re.ASCII)
 _UNIT = re.compile(r"(.+?) ?(?:[(\[]([^()\[\]]{1,20})[)\]]| (mw|factor|utc))")
 _UNITS = {"hours": ("h", "hour", "hours", "-", "factor"), "load": ("pu", "-", "factor")} | dict.fromkeys(
