@@ -1,11 +1,14 @@
 """What happens when Bonmin breaks down. Here it runs in the test's own process, where the fault can be staged."""
 
+import re
+
 import casadi
 import numpy as np
 import pytest
 from dc_grids import tiny_grid
 from grids import powermodels_grid
 
+from pydcots.cli import main
 from pydcots.engines.embedded import ac_ots
 from pydcots.engines.protocol import Incumbent, SolverLimits, SolverStatus, SwitchingRules
 from pydcots.runtime.worker import WorkerCrashError
@@ -51,3 +54,9 @@ def test_an_interrupt_or_a_crash_keeps_the_plan_found(monkeypatch, ending, statu
     monkeypatch.setattr(ac_ots.Worker, "call", find_then_end)
     outcome = ac_ots.solve_ac_ots(grid, SwitchingRules(grid.all_closed()), SolverLimits())
     assert (outcome.status, outcome.incumbents, outcome.detail) == (status, (plan,), str(ending))
+
+
+def test_a_casadi_without_bonmin_points_to_the_other_engine(monkeypatch, capsys):
+    monkeypatch.setattr(casadi, "has_nlpsol", lambda name: name != "bonmin")
+    assert main(["solve", "case3_lmbd", "--method", "ac", "--audit", "off"]) == 2
+    assert re.search(r"needs Bonmin.*--engine powermodels", capsys.readouterr().err)

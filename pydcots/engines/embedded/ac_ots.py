@@ -16,6 +16,7 @@ from pydcots.engines.protocol import Incumbent, SolverLimits, SolverStatus, Swit
 from pydcots.network import Network
 from pydcots.network.topology import energise
 from pydcots.runtime.arrays import Array
+from pydcots.runtime.errors import MissingDependencyError
 from pydcots.runtime.worker import Worker, WorkerCrashError, WorkerTimeoutError, emit
 
 _TOLERANCE = 1e-6  # Bonmin's own for a whole status. Tighter would miss its plans; each is checked on AC anyway.
@@ -41,6 +42,11 @@ def solve_ac_ots(
     limits: SolverLimits,
     on_incumbent: Callable[[Incumbent], None] | None = None,
 ) -> SwitchingOutcome:
+    if not ca.has_nlpsol("bonmin"):
+        raise MissingDependencyError(
+            "The method 'ac' needs Bonmin, which this build of CasADi lacks, as its wheel for Linux on Arm does. "
+            "Use --engine powermodels, which solves the same model with Juniper, or --method auto."
+        )
     found: dict[bytes, Incumbent] = {}
 
     def keep(incumbent: Incumbent) -> None:
