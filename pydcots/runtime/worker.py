@@ -68,6 +68,11 @@ class Worker:
                 return sum(each.memory_info().rss for each in (process, *process.children(recursive=True)))
         return 0
 
+    def last_output(self) -> str:
+        """What the process has printed last. Ask between calls."""
+        child = self._child
+        return child.last_output() if child else ""
+
     def call(
         self,
         function: Callable[..., T],

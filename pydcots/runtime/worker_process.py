@@ -4,6 +4,7 @@ import contextlib
 import os
 import pickle
 import queue
+import re
 import signal
 import subprocess
 import sys
@@ -20,7 +21,17 @@ KERNEL_ENDS_ORPHANS = sys.platform == "linux"
 _BOOT = "import sys; sys.path[:] = sys.argv[1:]; from pydcots.runtime.worker_loop import serve; serve({})"
 # Its input ends when the parent does. A thread in the worker would not do: Julia and the solvers hold the GIL.
 _GUARD = "import os, sys; os.read(0, 1); getattr(os, 'killpg', os.kill)(int(sys.argv[1]), 9)"
-_LOG_TAIL_BYTES = 2000  # Enough for a solver's last words, and short enough for an error message.
+_OUTPUT_CHARACTERS = 2000  # Enough for a solver's last words, and short enough for an error message.
+_LOG_SEARCHED_BYTES = 2**24  # A stack overflow prints tens of thousands of frames.
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
+_STACK_FRAME = re.compile(
+    r"""
+    (?!in[ ]expression)\S.*[ ]at[ ].+(:\d+|[ ]\(unknown[ ]line\))([ ]\[inlined\])?  # after a signal or a fatal error
+    | unknown[ ]function[ ]\(ip:.*
+    | Stacktrace: | [ ]+\[\d+\][ ].* | [ ]+@[ ].*  # after an exception
+    """,
+    re.VERBOSE,
+)
 
 # Ctrl-C is for the parent to handle. Windows ignores `start_new_session`, and keeps Ctrl-C from a new process group.
 _APART: dict[str, Any] = {"start_new_session": True}
@@ -49,11 +60,18 @@ class WorkerProcess:
     def describe_end(self) -> str:
         code = self.process.wait()
         cause = f"was ended by signal {-code} ({signal.strsignal(-code)})" if code < 0 else f"exited with status {code}"
-        tail = ""
-        with contextlib.suppress(ValueError):  # the log is closed when another thread killed the process
-            self._log.seek(max(self._log.seek(0, os.SEEK_END) - _LOG_TAIL_BYTES, 0))
-            tail = self._log.read().decode(errors="replace").strip()
-        return f"{cause}." + (f" Its last output:\n{tail}" if tail else "")
+        output = self.last_output()
+        return f"{cause}." + (f" Its last output:\n{output}" if output else "")
+
+    def last_output(self) -> str:
+        """What the process printed last, less the stack frames that Julia prints after the cause of a failure."""
+        try:
+            self._log.seek(max(self._log.seek(0, os.SEEK_END) - _LOG_SEARCHED_BYTES, 0))
+            text = self._log.read().decode(errors="replace")
+        except ValueError:  # the log is closed when another thread killed the process
+            return ""
+        lines = [line for line in _COLOUR.sub("", text).splitlines() if not _STACK_FRAME.fullmatch(line)]
+        return "\n".join(lines).strip()[-_OUTPUT_CHARACTERS:]
 
 
 def _start_and_read(environment: Mapping[str, str], log: IO[bytes], started: Any, inbox: Any) -> None:

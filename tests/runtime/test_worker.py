@@ -56,6 +56,25 @@ def test_the_call_after_a_crash_works(worker):
     assert worker.call(abs, -2) == 2
 
 
+# As Julia 1.10.4 prints them, with the paths cut short.
+SIGNAL = "[18566] signal (11.1): Segmentation fault\nin expression starting at none:1\n"
+NATIVE_FRAMES = (
+    "unsafe_store! at ./pointer.jl:146 [inlined]\nf at ./none:1\nunknown function (ip: 0x7f729a8fc36c)\n"
+    "__libc_start_main at libc.so.6 (unknown line)\n"
+)
+ERROR = "ERROR: x\n"
+JULIA_FRAMES = "Stacktrace:\n [1] error(s::String)\n   @ Base ./error.jl:35\n"
+
+
+@pytest.mark.parametrize(("cause", "frames"), [(SIGNAL, NATIVE_FRAMES), (ERROR, JULIA_FRAMES)])
+def test_a_crash_keeps_the_cause_that_comes_before_its_stack_frames(worker, cause, frames):
+    worker.call(os.write, 2, (1000 * "chatter\n" + cause + 1000 * frames).encode())
+    with pytest.raises(WorkerCrashError) as crash:
+        worker.call(os._exit, 1)
+    assert str(crash.value).endswith(f"chatter\n{cause.strip()}")
+    assert len(str(crash.value)) < 2100
+
+
 def test_an_overrun_call_is_killed(worker):
     pid = worker.call(os.getpid)
     with pytest.raises(WorkerTimeoutError):
