@@ -65,6 +65,12 @@ def compare_models(method: str, results: Sequence[pydcots.Result], tolerance: fl
     ]
     verdict = _compare(objectives, [result.termination for result in results], tolerance)
     _show(f"{method}: objective, $/h", [_number(objective) for objective in objectives], verdict)
+    if method in ("c-dc", "o-dc") and all(result.termination == SolverStatus.OPTIMAL for result in results):
+        # Both engines share a local search for these. The bound comes from each engine's own MILP alone.
+        bounds = [result.bound for result in results]
+        by_bound = SAME if None in bounds else _compare(bounds, [], tolerance)
+        _show("  bound, $/h", [_number(bound) for bound in bounds], by_bound)
+        verdict = verdict if by_bound == SAME else by_bound
     _show("  ended", [str(result.termination) for result in results])
     _show("  lines opened", [_lines(plan.opened) if plan else "no plan" for plan in best])
     return verdict

@@ -38,16 +38,18 @@ jobs:
           python-version: "3.12"
       - uses: julia-actions/setup-julia@v2
         with:
-          version: "1.11" # 1.12 needs a Python with OpenSSL 3.5
+          version: "1.10.4" # one that the engine has run on
       - uses: actions/cache@v4
         with:
           path: |
             ~/.julia/artifacts
             ~/.julia/packages
             ~/.julia/compiled
-          key: julia-1.11-${{ runner.os }}-${{ hashFiles('pydcots/pydcots/juliapkg.json') }}
-      - run: pip install -e ".[julia,test]" fatou==0.24.0
+          key: julia-1.10.4-${{ runner.os }}-${{ hashFiles('pydcots/pydcots/juliapkg.json') }}
+      - run: pip install -e ".[julia,test]" juliacall==0.9.34 fatou==0.24.0
       - run: fatou lint --config julia_env/fatou.toml --output concise julia_env/src
+      - name: Use that Julia, and not the newest
+        run: echo "PYTHON_JULIAPKG_EXE=$(command -v julia)" >> "$GITHUB_ENV"
       - run: pydcots julia install
       - run: pydcots julia check
       - run: pytest tests/engines/test_both_engines.py tests/engines/powermodels

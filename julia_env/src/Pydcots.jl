@@ -12,6 +12,7 @@ import JSON
 import JuMP
 import Juniper
 import PowerModels as PM
+import PrecompileTools
 
 const FORMULATIONS = Dict(
     "dc" => PM.DCPPowerModel,
@@ -195,5 +196,19 @@ plain(value) = value
 plain(value::AbstractFloat) = isfinite(value) ? value : nothing
 plain(value::Enum) = string(value)
 plain(table::AbstractDict) = Dict{String, Any}(key => plain(table[key]) for key in keys(table))
+
+# Julia keeps the code that it compiles for these requests, so no later process compiles it again.
+const WORKLOAD = joinpath(@__DIR__, "workload.json")
+include_dependency(WORKLOAD)
+PrecompileTools.@compile_workload begin
+    versions()
+    for request in values(JSON.parse(read(WORKLOAD, String)))
+        try
+            solve(JSON.json(request))
+        catch
+            # The other problems may still work. Whoever needs this one meets its error then.
+        end
+    end
+end
 
 end

@@ -25,7 +25,7 @@ from pydcots.options.settings import Settings
 from pydcots.runtime.arrays import Mask
 from pydcots.runtime.deadline import Deadline
 from pydcots.runtime.interrupts import interruptible, uninterrupted, was_interrupted
-from pydcots.runtime.progress import Progress
+from pydcots.runtime.progress import STARTING_JULIA, Progress
 
 _SIDE_SHARE = 0.1  # Of the time limit, for the bound and for the shortfall. More finds them on larger grids.
 _LIMIT_AFTER_INTERRUPT = 20.0  # The review takes a tenth of it: time for a small grid's, yet a prompt answer.
@@ -105,13 +105,17 @@ def _started(inputs: Inputs, command: str, progress: bool, *, for_search: bool) 
     """Starting Julia and compiling come before the clock, and the baseline before the time limit."""
     settings = inputs.settings
     with interruptible(), ExitStack() as stack:
-        engine = start_engine(settings.engine, progress=progress, log=settings.log)
+        waiting = Progress()
+        method = settings.method if command == "solve" else None
+        engine = start_engine(settings.engine, method=method, progress=progress, log=settings.log)
+        waited = {STARTING_JULIA: waiting.elapsed} if engine.name == "powermodels" else {}
         if needs_kernels(settings, for_search=for_search):
             from pydcots.operation.warm_up import ensure_compiled
 
             ensure_compiled(announce=progress or settings.log)
         stack.enter_context(threadpool_limits(1))
         clock = Progress(show=progress, log=settings.log)
+        clock.phase_seconds |= waited
         operation: Operation
         if inputs.profile is None:
             operation = audited_point(inputs.network, engine, inputs.criteria)

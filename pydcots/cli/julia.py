@@ -15,10 +15,11 @@ app = typer.Typer(help="Set up and check Julia, for --engine powermodels.", no_a
 
 @app.command()
 def install() -> None:
-    """Download Julia and PowerModels with its solvers. Run it again to repair them."""
+    """Download Julia and PowerModels with its solvers, and compile the models. Run it again to repair them."""
     from pydcots.engines.powermodels import installation
 
     installation.install()
+    print_text("Compiling the models. This takes a few minutes, once.")
     _start_and_print_versions()
     print_text("Julia is set up. Confirm its results with `pydcots julia check`.")
 
@@ -33,9 +34,9 @@ def check() -> None:
     print_text(f"{'Problem':<24}{'Known':>12}{'PowerModels':>14}")
     failed = []
     for comparison in compare_with_embedded(engine):
-        found = "none" if comparison.found is None else f"{comparison.found:.2f}"
+        known, found = ("-" if value is None else f"{value:.2f}" for value in (comparison.known, comparison.found))
         verdict = "ok" if comparison.agrees else "FAILED"
-        print_text(f"{comparison.problem:<24}{comparison.known:>12.2f}{found:>14}  {verdict}")
+        print_text(f"{comparison.problem:<24}{known:>12}{found:>14}  {verdict}")
         if not comparison.agrees:
             failed.append(comparison)
     if failed:
@@ -47,10 +48,8 @@ def check() -> None:
 
 def _start_and_print_versions() -> "Engine":
     from pydcots.engines import start_engine
-    from pydcots.runtime.progress import Progress
 
-    with Progress(show=True).phase("starting Julia and compiling the models"):
-        engine = start_engine("powermodels")
+    engine = start_engine("powermodels", progress=True)
     for name, version in sorted(engine.versions().items()):
         print_text(f"{name} {version}")
     return engine

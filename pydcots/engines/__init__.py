@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING
 
 from pydcots.options.defaults import ENGINES
 from pydcots.runtime.errors import require_choice
-from pydcots.runtime.progress import Progress
+from pydcots.runtime.progress import STARTING_JULIA, Progress
 
 if TYPE_CHECKING:
     from pydcots.engines.protocol import Engine
 
 
-def start_engine(name: str, *, progress: bool = False, log: bool = False) -> "Engine":
+def start_engine(name: str, *, method: str | None = None, progress: bool = False, log: bool = False) -> "Engine":
     """The engine of this name, ready to be timed. `progress` and `log` tell the user of the wait for Julia."""
     require_choice("engine", name, ENGINES)
     engine: Engine
@@ -23,6 +23,8 @@ def start_engine(name: str, *, progress: bool = False, log: bool = False) -> "En
 
         engine = EmbeddedEngine()
     waits = name == "powermodels"
-    with Progress(show=progress and waits, log=log and waits).phase("starting Julia"):
-        engine.start()
+    clock = Progress(show=progress and waits, log=log and waits)
+    with clock.phase(STARTING_JULIA):
+        engine.start(method)
+        clock.gain("ready. The run's clock starts now")
     return engine

@@ -109,6 +109,8 @@ class CustomDcModel:
     """A topology to offer the solver as its first incumbent."""
     only_best: bool = False
     """No pool is wanted, so an engine may spend all its time on the best solution."""
+    local_search: bool = True
+    """Both engines share that search. Without it, every solution comes from the engine's own statement of the model."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -149,8 +151,8 @@ class AcSolver(Protocol):
 class Engine(AcSolver, Protocol):
     """The switching calls take a Network from `for_switching_model` with, for the MILPs, no quadratic cost."""
 
-    def start(self) -> None:
-        """Get ready, before anything is timed, or raise MissingDependencyError."""
+    def start(self, method: str | None = None) -> None:
+        """Get ready for AC-OPFs and this method's models, before anything is timed, or raise MissingDependencyError."""
 
     def versions(self) -> dict[str, str]: ...
 

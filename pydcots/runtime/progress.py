@@ -12,6 +12,8 @@ from pydcots.runtime.interrupts import DeferredInterrupt
 if TYPE_CHECKING:
     from pydcots.runtime.status_line import StatusLine
 
+STARTING_JULIA = "starting Julia"
+"""The one phase that comes before a run's clock, and so is no part of its seconds."""
 _SECONDS_BETWEEN_COUNTS = 10.0  # Shows that a long phase is alive, without burying the gains in the log.
 
 

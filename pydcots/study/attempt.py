@@ -1,4 +1,4 @@
-"""One run in a process of its own, and the verdict on how that process ended."""
+"""One run in a process that can be killed, and the verdict on how that process ended."""
 
 import contextlib
 import math
@@ -6,7 +6,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from pathlib import Path
 from typing import Any
@@ -14,15 +14,20 @@ from typing import Any
 from pydcots import __version__
 from pydcots.api.conclusion import software_versions
 from pydcots.api.pipeline import run_solve
+from pydcots.engines import start_engine
 from pydcots.engines.embedded import EmbeddedEngine
+from pydcots.engines.powermodels.engine import JUNIPER_GRACE_FRACTION, JUNIPER_METHODS
+from pydcots.engines.powermodels.process import START_SECONDS, WARM_UP_SECONDS
 from pydcots.report.storage.result_file import encode_result
 from pydcots.runtime.errors import MissingDependencyError, PydcotsError
+from pydcots.runtime.progress import STARTING_JULIA
 from pydcots.runtime.worker import Worker, WorkerCrashError, WorkerTimeoutError
 from pydcots.study.figures import main_figures
+from pydcots.study.idle_workers import IdleWorkers
 from pydcots.study.runs import StudyRun
 
 _WATCH_SECONDS = 0.1  # How long a run may be over its memory limit; each look walks its processes.
-_JULIA_START_SECONDS = 1800.0  # A first start compiles for many minutes, but one that hangs must end too.
+_JULIA_START_SECONDS = START_SECONDS + 2 * WARM_UP_SECONDS
 _TOLERATED_OVERRUN = 0.1  # Of the time limit: what a run may take for the AC check that it cannot do without.
 _MEMORY_WORDS = ("bad_alloc", "MemoryError", "out of memory", "insufficient memory", "memory allocation")
 
@@ -55,14 +60,38 @@ class Attempt:
     result: dict[str, Any] | None = None
 
 
-def attempt(run: StudyRun, allowance: Allowance, is_cancelled: Callable[[], bool]) -> Attempt:
-    """Whatever happens to the run is in the answer. Only a missing part, which would fail every run, is raised."""
-    timeout = run.inputs.settings.time_limit * (1 + _TOLERATED_OVERRUN) + allowance.grace
+def attempt(run: StudyRun, allowance: Allowance, is_cancelled: Callable[[], bool], idle: IdleWorkers) -> Attempt:
+    """Whatever happens to the run is in the answer. Only a missing part, which would fail every run, is raised.
+
+    A run on Julia takes over the process of one that ended well, so that a job starts Julia once.
+    """
     on_julia = run.inputs.settings.engine == "powermodels"
+
+    def make_in(worker: Worker) -> Attempt:
+        with contextlib.ExitStack() as cleanup:
+            cleanup.enter_context(worker)
+            made = _attempt_in(worker, run, allowance, is_cancelled)
+            if on_julia and made.outcome in (Ending.FINISHED, Ending.FAILED):
+                cleanup.pop_all()
+                idle.put(worker)
+        return made
+
+    if on_julia and (used := idle.take()):
+        made = make_in(used)
+        if made.outcome != Ending.OUT_OF_MEMORY:  # or that memory may have been an earlier run's
+            return made
+    return make_in(Worker("run's"))
+
+
+def _attempt_in(worker: Worker, run: StudyRun, allowance: Allowance, is_cancelled: Callable[[], bool]) -> Attempt:
+    settings = run.inputs.settings
+    on_julia = settings.engine == "powermodels"
+    overrun = JUNIPER_GRACE_FRACTION if on_julia and settings.method in JUNIPER_METHODS else _TOLERATED_OVERRUN
     began, kills_before = time.monotonic(), _kernel_memory_kills()
-    with Worker("run's") as worker, _Watch(worker, allowance.gigabytes, is_cancelled) as watch:
+    with _Watch(worker, allowance.gigabytes, is_cancelled) as watch:
         try:
-            return worker.call(_solve, run, timeout=timeout + on_julia * _JULIA_START_SECONDS)
+            waited = worker.call(_start_julia, settings.method, timeout=_JULIA_START_SECONDS) if on_julia else None
+            return worker.call(_solve, run, waited, timeout=settings.time_limit * (1 + overrun) + allowance.grace)
         except MissingDependencyError:
             raise
         except (PydcotsError, MemoryError) as error:
@@ -73,8 +102,17 @@ def attempt(run: StudyRun, allowance: Allowance, is_cancelled: Callable[[], bool
     return Attempt(outcome, time.monotonic() - began, message, versions)
 
 
-def _solve(run: StudyRun) -> Attempt:
+def _start_julia(method: str) -> float:
+    """The seconds that it took."""
+    began = time.monotonic()
+    start_engine("powermodels", method=method)
+    return time.monotonic() - began
+
+
+def _solve(run: StudyRun, waited_for_julia: float | None = None) -> Attempt:
     result = run_solve(run.inputs)
+    if waited_for_julia is not None:
+        result = replace(result, phase_seconds={**result.phase_seconds, STARTING_JULIA: waited_for_julia})
     notes, versions = " ".join(result.notes), dict(result.versions)
     return Attempt(Ending.FINISHED, result.seconds, notes, versions, main_figures(result), encode_result(result))
 

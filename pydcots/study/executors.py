@@ -7,10 +7,12 @@ from typing import Any, Protocol
 
 from pydcots.runtime.errors import InputError, MissingDependencyError, PydcotsError, SolverError
 from pydcots.study.attempt import Allowance, Attempt, Ending, attempt
+from pydcots.study.idle_workers import IdleWorkers
 from pydcots.study.runs import StudyRun
 
 _CONNECT_SECONDS = 10  # Longer suits a slow network, and delays the message for a wrong address.
 _LEAST_CLUSTER_BACKLOG = 64  # Work for workers that join later. Each run holds an open lock file and a grid.
+_IDLE_ON_DASK_WORKER = IdleWorkers()
 
 
 class Executor(Protocol):
@@ -31,12 +33,13 @@ class LocalExecutor:
 
     def __init__(self, jobs: int) -> None:
         self._jobs, self._threads, self._closed = jobs, ThreadPoolExecutor(jobs), threading.Event()
+        self._idle = IdleWorkers()
 
     def capacity(self) -> int:
         return self._jobs
 
     def submit(self, run: StudyRun, allowance: Allowance) -> Any:
-        return self._threads.submit(attempt, run, allowance, self._closed.is_set)
+        return self._threads.submit(attempt, run, allowance, self._closed.is_set, self._idle)
 
     def collect(self, future: Any) -> Attempt:
         return future.result()
@@ -44,6 +47,7 @@ class LocalExecutor:
     def close(self) -> None:
         self._closed.set()
         self._threads.shutdown(cancel_futures=True)
+        self._idle.close()
 
 
 class ClusterExecutor:
@@ -106,4 +110,4 @@ def pydcots_run(request: bytes) -> Attempt:
         return getattr(worker.state.tasks.get(key), "state", None) == "cancelled"
 
     run, allowance = pickle.loads(request)
-    return attempt(run, allowance, is_cancelled)
+    return attempt(run, allowance, is_cancelled, _IDLE_ON_DASK_WORKER)

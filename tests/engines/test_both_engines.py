@@ -1,6 +1,7 @@
 """One set of tests for both engines.
 
-The PowerModels half skips where Julia is not set up, and fails there if PYDCOTS_REQUIRE_JULIA is 1.
+The PowerModels half skips where Julia is not set up, and fails there if PYDCOTS_REQUIRE_JULIA is 1. Most of it also
+runs on Julia's recorded replies, which needs no Julia.
 """
 
 import itertools
@@ -10,10 +11,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from grids import powermodels_grid, shared_file, shared_rows
+from recorded_julia import recorded_engine
 
 import pydcots
 from pydcots.engines import start_engine
-from pydcots.engines.powermodels.tiny_case import FORMULATIONS, custom_model, network_for, tiny_network
+from pydcots.engines.powermodels.check import compare_with_embedded
+from pydcots.engines.powermodels.tiny_case import FORMULATIONS, RULES, custom_model, network_for, tiny_network
 from pydcots.engines.protocol import SolverLimits, SolverStatus, SwitchingRules
 from pydcots.engines.verification import TOLERANCE, largest_violation
 from pydcots.network.build import build_network
@@ -67,9 +70,20 @@ def start_or_skip(name):
         pytest.skip(str(missing))
 
 
-@pytest.fixture(scope="module", params=ENGINES)
-def engine(request):
-    return start_or_skip(request.param)
+@pytest.fixture(scope="module")
+def julia():
+    return start_or_skip("powermodels")
+
+
+@pytest.fixture(params=[*ENGINES, "recorded"])
+def engine(request, monkeypatch):
+    if request.param == "recorded":
+        return recorded_engine(monkeypatch)
+    return request.getfixturevalue("julia") if request.param == "powermodels" else start_engine(request.param)
+
+
+# For requests that are large, or whose numbers come from an iteration and so differ between machines.
+not_recorded = pytest.mark.parametrize("engine", ENGINES, indirect=True)
 
 
 def any_line(network, max_open=None):
@@ -157,14 +171,14 @@ def test_two_live_islands_each_serve_their_own_load(engine):
 
 def test_a_bus_with_nothing_to_serve_goes_dead(engine):
     network = with_load(tiny_network(), 1, 0, 0)
-    solution = ac_opf(engine, network, [1, 2]).solution
+    solution = ac_opf(engine, network, [1, 3]).solution
     assert (solution.vm[1], solution.price[1]) == (0, 0)
-    assert abs(solution.s_from) == pytest.approx([0, 0, 0.4], abs=1e-3)
+    assert solution.s_from.real == pytest.approx([0, 1.52, 0], abs=0.005)
     assert largest_violation(network, solution).amount < TOLERANCE
 
 
 def test_load_that_is_cut_off_is_proven_infeasible(engine):
-    outcome = ac_opf(engine, tiny_network(), [1, 2])
+    outcome = ac_opf(engine, tiny_network(), [1, 3])
     assert (outcome.status, outcome.solution) == (SolverStatus.INFEASIBLE, None)
     assert "bus 2" in outcome.detail
 
@@ -174,6 +188,7 @@ def test_a_failed_ac_opf_is_no_proof(engine):
     assert (outcome.status, outcome.solution) == (SolverStatus.NO_SOLUTION_FOUND, None)
 
 
+@not_recorded
 def test_an_ac_opf_without_time_has_no_solution(engine):
     network = pydcots.load_case("case118_ieee")
     outcome = ac_opf(engine, network, time_limit=0)
@@ -181,9 +196,9 @@ def test_an_ac_opf_without_time_has_no_solution(engine):
 
 
 @pytest.mark.parametrize("formulation", ["dc", "lpac", "ac"])  # QC is so loose here that it gains nothing
-def test_switching_opens_the_weak_line(engine, formulation):
+def test_switching_relieves_the_weak_line(engine, formulation):
     grid = network_for(formulation)
-    assert grid.opened_rows(engine.switching(grid, formulation, any_line(grid), LIMITS).incumbents[0].closed) == (3,)
+    assert grid.opened_rows(engine.switching(grid, formulation, RULES, LIMITS).incumbents[0].closed) == (3,)
 
 
 @pytest.mark.parametrize("formulation", FORMULATIONS)
@@ -207,6 +222,7 @@ def test_too_much_load_gives_no_plan(engine, formulation):
     assert (outcome.status in allowed, outcome.incumbents) == (True, ())
 
 
+@not_recorded
 @pytest.mark.parametrize("formulation", FORMULATIONS)
 def test_a_search_without_time_is_not_called_optimal(engine, formulation):
     grid = linearise_costs(pydcots.load_case("case24_ieee_rts__api").with_finite_ratings()).network
@@ -214,9 +230,9 @@ def test_a_search_without_time_is_not_called_optimal(engine, formulation):
     assert outcome.status == SolverStatus.TIME_LIMIT
 
 
-def test_juniper_keeps_its_incumbent_at_the_time_limit():
-    engine, grid = start_or_skip("powermodels"), pydcots.load_case("case118_ieee__api")
-    outcome = engine.switching(grid, "ac", any_line(grid), SolverLimits(time_limit=30))  # it would need hours
+def test_juniper_keeps_its_incumbent_at_the_time_limit(julia):
+    grid = pydcots.load_case("case118_ieee__api")
+    outcome = julia.switching(grid, "ac", any_line(grid), SolverLimits(time_limit=30))  # it would need hours
     assert (outcome.status, len(outcome.incumbents), outcome.bound) == (SolverStatus.TIME_LIMIT, 1, None)
 
 
@@ -251,12 +267,13 @@ def model_5_by_enumeration(network, model, rules):
     [
         {},
         {"start": None},
+        {"local_search": True},
         {"start": np.array([False, False, False])},  # which is infeasible
         {"penalty": 5000.0},
         {"bus_angle_limit": 0.2},
         {"open_angle": np.full(3, 0.15)},
-        {"b": np.array([10.0, 9.0, -11.0])},
-        {"psi": np.array([-0.9, -0.9, 0.0]), "rating": np.array([1.0, 1.0, 0.4])},  # flows above their ratings
+        {"b": np.array([11.0, 10.0, -9.0])},
+        {"psi": np.array([0.0, -0.9, 0.0]), "rating": np.array([0.4, 1.0, 1.0])},  # flows above their ratings
     ],
     ids=lambda change: "+".join(change) or "as it is",
 )
@@ -289,6 +306,7 @@ def test_model_5_keeps_to_the_rules(engine):
     assert best.objective == pytest.approx(model_5_by_enumeration(tiny_network(), custom_model(), rules), rel=4e-4)
 
 
+@not_recorded
 def test_model_5_at_its_node_limit_is_no_worse_than_its_start(engine):
     grid = linearise_costs(pydcots.load_case("case24_ieee_rts__api").with_finite_ratings()).network
     lines, zero = grid.branches, np.zeros(len(grid.branches))
@@ -309,9 +327,25 @@ def test_model_5_at_its_node_limit_is_no_worse_than_its_start(engine):
     assert outcome.bound < outcome.incumbents[0].objective <= start.objective + 1e-3
 
 
-@pytest.mark.parametrize("method", ["auto", "o-dc", "c-dc", "dc", "lpac", "ac"])
+def test_the_check_passes(engine):
+    comparisons = list(compare_with_embedded(engine))
+    assert [each.agrees for each in comparisons] == 7 * [True], comparisons
+
+
+@pytest.mark.parametrize("method", ["c-dc", "dc", "lpac", "ac"])
 def test_a_method_runs_from_end_to_end(engine, method):
-    result = pydcots.solve(tiny_network(), method=method, engine=engine.name, jobs=1)
+    assert_opens_line_3(engine, method)
+
+
+@not_recorded
+@pytest.mark.parametrize("method", ["auto", "o-dc"])
+def test_a_method_that_trains_runs_from_end_to_end(engine, method):
+    assert_opens_line_3(engine, method)
+
+
+def assert_opens_line_3(engine, method):
+    result = pydcots.solve(tiny_network(), method=method, engine=engine.name, keep_closed=[1], jobs=1)
     assert (result.status, result.opened, result.engine) == ("improved", (3,), engine.name)
     assert result.violation.amount < TOLERANCE
     assert engine.versions().items() <= result.versions.items()
+    assert ("to start Julia" in str(result)) == (engine.name == "powermodels")

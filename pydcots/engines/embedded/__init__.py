@@ -28,7 +28,7 @@ class EmbeddedEngine:
     def __init__(self) -> None:
         self._ac_opf: IpoptOpf | None = None
 
-    def start(self) -> None:
+    def start(self, method: str | None = None) -> None:
         pass
 
     def versions(self) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """The two DC switching models on HiGHS: PowerModels' DC-OTS, and the paper's Model 5."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -57,11 +57,28 @@ def solve_dc_ots(network: Network, rules: SwitchingRules, limits: SolverLimits) 
 def solve_custom_dc_ots(
     network: Network, model: CustomDcModel, rules: SwitchingRules, limits: SolverLimits
 ) -> SwitchingOutcome:
-    """Model 5. A local search gives HiGHS its first incumbent, and fills the pool.
+    """Model 5."""
+
+    def branch_and_bound(start: Mask | None, deadline: Deadline) -> SwitchingOutcome:
+        return _branch_and_bound(build_model5(network, model, rules), limits, deadline, start)
+
+    return with_local_search(branch_and_bound, network, model, rules, limits)
+
+
+def with_local_search(
+    branch_and_bound: Callable[[Mask | None, Deadline], SwitchingOutcome],
+    network: Network,
+    model: CustomDcModel,
+    rules: SwitchingRules,
+    limits: SolverLimits,
+) -> SwitchingOutcome:
+    """Model 5 on either engine's HiGHS. A local search gives it its first incumbent, and fills the pool.
 
     Where only the best solution is wanted and HiGHS runs out of its share of the time, annealing gets the rest.
     """
     deadline = Deadline(limits.time_limit)
+    if not model.local_search:
+        return branch_and_bound(model.start, deadline)
     with DeferredInterrupt() as interrupt:
         found = search_topologies(network, model, rules, deadline.share(_HEURISTIC_SHARE), interrupt)
         interrupted, interrupt.requested = interrupt.requested, False
@@ -69,8 +86,7 @@ def solve_custom_dc_ots(
         return SwitchingOutcome(SolverStatus.INTERRUPTED, _best_first(found))
     start = found[0].closed if found else None
     anneals = model.only_best and bool(found) and math.isfinite(limits.time_limit)
-    milp = build_model5(network, model, rules)
-    outcome = _branch_and_bound(milp, limits, deadline.share(_PROOF_SHARE) if anneals else deadline, start)
+    outcome = branch_and_bound(start, deadline.share(_PROOF_SHARE) if anneals else deadline)
     if found and outcome.status == SolverStatus.INFEASIBLE:  # rounding in the big-M rows has misled HiGHS
         return SwitchingOutcome(SolverStatus.LOCALLY_OPTIMAL, _best_first(found))
     incumbents, status = _best_first([*found, *outcome.incumbents]), outcome.status

@@ -10,6 +10,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from pydcots.engines.highs_options import PROOF_ONLY
 from pydcots.engines.protocol import SolverLimits, SolverStatus
 from pydcots.runtime.arrays import Array, Indices
 from pydcots.runtime.deadline import Deadline
@@ -26,16 +27,6 @@ _STATUSES = {
     "kSolutionLimit": SolverStatus.NODE_LIMIT,
     "kInterrupt": SolverStatus.INTERRUPTED,
     "kHighsInterrupt": SolverStatus.INTERRUPTED,
-}
-# With a good incumbent in hand, HiGHS' own search for one only delays the proof, several times over.
-_PROOF_ONLY = {
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_allow_cut_separation_at_nodes": False,
-    "mip_allow_restart": False,
-    "mip_pscost_minreliable": 1,
 }
 _LARGEST_INT = 2**31 - 1
 _BITS_KEPT = 36  # 11 digits: well inside HiGHS' tolerances, and above the rounding in a cost curve's slopes
@@ -125,7 +116,7 @@ class Milp:
         highs, unit = self.load(deadline), self.money_unit
         nodes = _LARGEST_INT if limits.node_limit is None else min(limits.node_limit, _LARGEST_INT)
         options = {"mip_improving_solution_save": True, "mip_rel_gap": float(limits.gap), "mip_max_nodes": int(nodes)}
-        for name, value in (options if start is None else options | _PROOF_ONLY).items():
+        for name, value in (options if start is None else options | PROOF_ONLY).items():
             highs.setOptionValue(name, value)
         if start is not None:
             variable, values = start

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from pydcots.engines.embedded import EmbeddedEngine
 from pydcots.engines.powermodels.tiny_case import (
+    AC_OPF,
+    CUSTOM_DC,
     FORMULATIONS,
     LIMITS,
     RULES,
@@ -16,6 +18,7 @@ from pydcots.engines.powermodels.tiny_case import (
     tiny_network,
 )
 from pydcots.engines.protocol import AcSolution, Engine, Formulation, SwitchingOutcome
+from pydcots.runtime.arrays import Mask
 from pydcots.runtime.errors import SolverError
 
 TOLERANCE = 1e-3
@@ -24,37 +27,54 @@ TOLERANCE = 1e-3
 
 class Comparison(NamedTuple):
     problem: str
-    known: float
+    known: float | None
     found: float | None
     failure: str = ""
 
     @property
     def agrees(self) -> bool:
-        return self.found is not None and math.isclose(self.found, self.known, rel_tol=TOLERANCE)
+        if self.found is None or self.known is None:
+            return False
+        return math.isclose(self.found, self.known, rel_tol=TOLERANCE)
 
 
 def compare_with_embedded(engine: Engine) -> Iterator[Comparison]:
     """One problem's failure does not hide the others."""
     for problem, solve in _problems().items():
-        known = _known_value(problem)
         try:
-            yield Comparison(problem, known, solve(engine))
+            found = solve(engine)
         except (SolverError, MemoryError) as error:
-            yield Comparison(problem, known, None, str(error) or "Out of memory.")
+            yield Comparison(problem, None, None, str(error) or "Out of memory.")
+        else:
+            yield Comparison(problem, _known_value(problem, found), found.value)
 
 
-def _problems() -> dict[str, Callable[[Engine], float]]:
+class _Answer(NamedTuple):
+    value: float
+    closed: Mask | None = None
+
+
+def _problems() -> dict[str, Callable[[Engine], _Answer]]:
     return {
-        "AC-OPF": lambda engine: _ac_opf(engine).cost,
-        "AC-OPF price at bus 2": lambda engine: _ac_opf(engine).price[1] / tiny_network().base_mva,
+        AC_OPF: lambda engine: _Answer(_ac_opf(engine).cost),
+        "AC-OPF price at bus 2": lambda engine: _Answer(_ac_opf(engine).price[1] / tiny_network().base_mva),
         **{switching_name(formulation): partial(_switching, formulation) for formulation in FORMULATIONS},
-        "C-DC-OTS": _custom_dc_switching,
+        CUSTOM_DC: _custom_dc_switching,
     }
 
 
+def _known_value(problem: str, found: _Answer) -> float | None:
+    if problem != switching_name("ac"):
+        return _optimum(problem)
+    # AC-OTS is not convex, so a sound solver may stop at any plan. It must give that plan's true cost.
+    assert found.closed is not None
+    solution = EmbeddedEngine().ac_opf(tiny_network(), found.closed).solution
+    return solution.cost if solution else None
+
+
 @cache
-def _known_value(problem: str) -> float:
-    return _problems()[problem](EmbeddedEngine())
+def _optimum(problem: str) -> float:
+    return _problems()[problem](EmbeddedEngine()).value
 
 
 def _ac_opf(engine: Engine) -> AcSolution:
@@ -64,15 +84,15 @@ def _ac_opf(engine: Engine) -> AcSolution:
     return outcome.solution
 
 
-def _switching(formulation: Formulation, engine: Engine) -> float:
-    return _objective(engine.switching(network_for(formulation), formulation, RULES, LIMITS))
+def _switching(formulation: Formulation, engine: Engine) -> _Answer:
+    return _best(engine.switching(network_for(formulation), formulation, RULES, LIMITS))
 
 
-def _custom_dc_switching(engine: Engine) -> float:
-    return _objective(engine.custom_dc_switching(network_for("dc"), custom_model(), RULES, LIMITS))
+def _custom_dc_switching(engine: Engine) -> _Answer:
+    return _best(engine.custom_dc_switching(network_for("dc"), custom_model(), RULES, LIMITS))
 
 
-def _objective(outcome: SwitchingOutcome) -> float:
+def _best(outcome: SwitchingOutcome) -> _Answer:
     if not outcome.incumbents:
-        raise SolverError(f"No plan found: {outcome.status}.")
-    return outcome.incumbents[0].objective
+        raise SolverError(f"No plan found: {outcome.status}. {outcome.detail}".rstrip())
+    return _Answer(outcome.incumbents[0].objective, outcome.incumbents[0].closed)

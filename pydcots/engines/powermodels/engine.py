@@ -2,6 +2,7 @@
 
 import logging
 import math
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -11,6 +12,7 @@ from pydcots.engines.powermodels.network_data import Json
 from pydcots.engines.powermodels.process import shared_process
 from pydcots.engines.powermodels.replies import read_ac_opf, read_highs, read_juniper
 from pydcots.engines.powermodels.requests import ac_opf_request, custom_dc_request, switching_request
+from pydcots.engines.powermodels.tiny_case import problems_of, workload
 from pydcots.engines.protocol import (
     AcOutcome,
     AcSolution,
@@ -24,12 +26,14 @@ from pydcots.engines.protocol import (
 from pydcots.network import Network
 from pydcots.network.topology import energise
 from pydcots.runtime.arrays import Mask
+from pydcots.runtime.deadline import Deadline
 from pydcots.runtime.worker import WorkerTimeoutError
 
 GRACE_SECONDS = 60.0
 """Beyond the solver's own time, for building the model and reading its solution."""
 GRACE_FRACTION = 0.1
 """Of the time limit. Ipopt and HiGHS look at the clock between iterations, which take longer on a larger grid."""
+JUNIPER_METHODS = ("lpac", "qc", "ac")
 JUNIPER_GRACE_FRACTION = 3.0
 """Juniper finishes strong branching and two Ipopt solves before it stops, and killing it would lose its incumbent."""
 
@@ -44,8 +48,9 @@ class PowerModelsEngine:
     def __init__(self) -> None:
         self._process = shared_process()
 
-    def start(self) -> None:
-        self._process.start()
+    def start(self, method: str | None = None) -> None:
+        requests = workload()
+        self._process.start({problem: requests[problem] for problem in problems_of(method)})
 
     def versions(self) -> dict[str, str]:
         return self._process.versions()
@@ -69,7 +74,13 @@ class PowerModelsEngine:
     def custom_dc_switching(
         self, network: Network, model: CustomDcModel, rules: SwitchingRules, limits: SolverLimits
     ) -> SwitchingOutcome:
-        return self._search(custom_dc_request(network, model, rules, limits), network, limits)
+        from pydcots.engines.embedded.dc import with_local_search
+
+        def branch_and_bound(start: Mask | None, deadline: Deadline) -> SwitchingOutcome:
+            left = replace(limits, time_limit=deadline.remaining)
+            return self._search(custom_dc_request(network, replace(model, start=start), rules, left), network, left)
+
+        return with_local_search(branch_and_bound, network, model, rules, limits)
 
     def _search(self, request: Json, network: Network, limits: SolverLimits) -> SwitchingOutcome:
         if request["solver"] == "highs":

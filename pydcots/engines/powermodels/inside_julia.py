@@ -4,8 +4,8 @@ from contextlib import chdir
 from functools import cache
 from typing import Any
 
-from pydcots.engines.powermodels.installation import INSTALL, julia_project, require_julia
-from pydcots.runtime.errors import MissingDependencyError
+from pydcots.engines.powermodels.installation import julia_project, require_julia
+from pydcots.runtime.errors import PydcotsError
 
 ENVIRONMENT = {
     "PYTHON_JULIACALL_THREADS": "1",
@@ -14,6 +14,10 @@ ENVIRONMENT = {
     "PYTHON_JULIACALL_STARTUP_FILE": "no",
     "JULIA_PKG_OFFLINE": "true",
 }
+
+
+class LoadError(PydcotsError):
+    """Julia or a package did not load."""
 
 
 def versions() -> str:
@@ -35,10 +39,8 @@ def _module() -> Any:
     try:
         from juliacall import Main
 
-        Main.Base.include(Main, str(julia_project() / "src" / "Pydcots.jl"))
-        return Main.seval("Pydcots")
+        # Last on the load path, it finds its dependencies in juliacall's environment, and Julia keeps it compiled.
+        Main.Base.push_b(Main.Base.LOAD_PATH, str(julia_project()))
+        return Main.seval("import Pydcots; Pydcots")
     except Exception as error:
-        cause = str(error).partition("\nStacktrace:")[0].strip()
-        raise MissingDependencyError(
-            f"Julia or one of its packages did not load. Run `{INSTALL}` to repair them. The cause: {cause}"
-        ) from None
+        raise LoadError(str(error).partition("\nStacktrace:")[0].strip()) from None

@@ -49,10 +49,7 @@ def install() -> None:
     """Have juliapkg find or get Julia, and the packages of juliapkg.json. Both print their progress."""
     require_juliacall()
     if _uses_own_julia():
-        raise MissingDependencyError(
-            f"{' and '.join(_OWN_JULIA)} select a Julia environment that you manage. Unset them, or add PythonCall "
-            f"and the packages of {julia_project() / 'Project.toml'} to it yourself."
-        )
+        raise MissingDependencyError(advice_on_repair())
     try:
         import juliapkg  # which reads its variables, and may refuse one
 
@@ -66,6 +63,16 @@ def install() -> None:
         raise PydcotsError(
             f"Julia could not be set up: {cause}. Check that, and the network, and run `{INSTALL}` again."
         ) from error
+
+
+def advice_on_repair() -> str:
+    if not _uses_own_julia():
+        return f"Run `{INSTALL}` to repair them."
+    return (
+        f"{' and '.join(_OWN_JULIA)} select a Julia environment that you manage. It needs PythonCall in juliacall's "
+        f"version, and the packages of {julia_project() / 'Project.toml'}. Add them yourself, "
+        f"or unset both variables and run `{INSTALL}`."
+    )
 
 
 def _find_set_up() -> bool:

@@ -1,23 +1,22 @@
 """The one Julia process that all engines of a Python process share."""
 
 import json
-import logging
 import math
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
 from pydcots.engines.powermodels import inside_julia
-from pydcots.engines.powermodels.installation import require_juliacall
-from pydcots.runtime.errors import SolverError
+from pydcots.engines.powermodels.installation import advice_on_repair, require_juliacall
+from pydcots.runtime.errors import MissingDependencyError, SolverError
 from pydcots.runtime.worker import Worker, WorkerTimeoutError
 
 START_SECONDS = 1800.0
-"""For loading, and for each warm-up problem. Julia may have to compile its packages again."""
-
-_log = logging.getLogger("pydcots")
+"""Julia may have to compile its packages again, which takes many minutes. A start that hangs must end too."""
+WARM_UP_SECONDS = 300.0
 
 
 class JuliaProcess:
@@ -26,31 +25,27 @@ class JuliaProcess:
     def __init__(self) -> None:
         self._worker = Worker("Julia", environment=inside_julia.ENVIRONMENT)
         self._turn = threading.RLock()
-        self._warm_pid: int | None = None
+        self._loaded_pid: int | None = None
+        self._warm: set[str] = set()
         self._versions: dict[str, str] = {}
-        self._failed_warm_ups: set[str] = set()
 
     @property
     def pid(self) -> int | None:
         return self._worker.pid
 
-    def start(self) -> None:
-        """Load Julia, and solve a tiny case of every problem: Julia compiles each when it first meets it.
+    def start(self, warm_ups: Mapping[str, dict[str, Any]] | None = None) -> None:
+        """Load the Julia package, and solve those of these named requests that this process has not yet met.
 
-        A problem that fails there is passed over, with a warning. Whoever needs it meets its error then.
+        Julia cannot keep all that it compiles. The rest, up to a few seconds, would count as a solver's time.
         """
         with self._turn:
-            if self.pid is not None and self.pid == self._warm_pid:
-                return
-            require_juliacall()
-            try:
-                self._load()
-                while not self._warm_up():
-                    self._load()
-            except BaseException:
-                self.close()  # a half-loaded Julia would not see a repaired installation
-                raise
-            self._warm_pid = self.pid
+            self._require_loaded()
+            for problem, request in (warm_ups or {}).items():
+                if problem not in self._warm:
+                    self._warm.add(problem)
+                    with suppress(SolverError, MemoryError):  # the run meets that error itself, and reports it
+                        self._call(inside_julia.solve, _encode(request), timeout=WARM_UP_SECONDS)
+                    self._require_loaded()
 
     def versions(self) -> dict[str, str]:
         """Of the last start, so that reporting a run whose process was stopped does not start another."""
@@ -66,30 +61,31 @@ class JuliaProcess:
             return json.loads(self._call(inside_julia.solve, text, folder, timeout=timeout))
 
     def close(self) -> None:
-        self._warm_pid = None
+        self._loaded_pid = None
         self._worker.close()
+
+    def _require_loaded(self) -> None:
+        if self.pid is not None and self.pid == self._loaded_pid:
+            return
+        require_juliacall()
+        try:
+            self._load()
+        except BaseException:
+            self.close()  # a half-loaded Julia would not see a repaired installation
+            raise
+        self._loaded_pid, self._warm = self.pid, set()
 
     def _load(self) -> None:
         try:
             self._versions = json.loads(self._call(inside_julia.versions, timeout=START_SECONDS))
         except WorkerTimeoutError:
             raise SolverError(f"Julia did not start within {START_SECONDS:g} seconds, and was stopped.") from None
-
-    def _warm_up(self) -> bool:
-        """False if a problem took the process with it. That problem is left out from then on."""
-        from pydcots.engines.powermodels.tiny_case import warm_up_requests
-
-        for problem, request in warm_up_requests().items():
-            if problem in self._failed_warm_ups:
-                continue
-            try:
-                self._call(inside_julia.solve, _encode(request), timeout=START_SECONDS)
-            except (SolverError, MemoryError):
-                self._failed_warm_ups.add(problem)
-                _log.warning("PowerModels failed on a tiny %s problem. `pydcots julia check` says why.", problem)
-                if self.pid is None:
-                    return False
-        return True
+        except inside_julia.LoadError as error:
+            # Where juliacall or a compiler fails, the exception says only that. Julia has printed why.
+            cause = "\n".join(filter(None, (str(error), self._worker.last_output())))
+            raise MissingDependencyError(
+                f"Julia or one of its packages did not load. {advice_on_repair()} The cause:\n{cause}"
+            ) from None
 
     def _call(self, function: Callable[..., str], *arguments: str | None, timeout: float) -> str:
         try:

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from pydcots.engines.ac_common import branch_flows
+from pydcots.engines.highs_options import PROOF_ONLY
 from pydcots.engines.open_angles import open_angle_range
 from pydcots.engines.powermodels.network_data import Json, network_data, set_columns
 from pydcots.engines.protocol import AcSolution, CustomDcModel, Formulation, SolverLimits, SwitchingRules
@@ -70,10 +71,12 @@ def custom_dc_request(network: Network, model: CustomDcModel, rules: SwitchingRu
         rate_a=model.rating,
         open_angle=model.open_angle,
     )
+    _set_rules(data, rules)
+    solver = _highs(network, limits)
     if model.start is not None:
         set_columns(data["branch"], z_branch_start=model.start.astype(float))
-    _set_rules(data, rules)
-    return {"problem": "custom_dc_ots", "formulation": "dc", "network": data, **_highs(network, limits)}
+        solver["options"]["highs"] |= PROOF_ONLY
+    return {"problem": "custom_dc_ots", "formulation": "dc", "network": data, **solver}
 
 
 def _require_lower_voltage_limits(network: Network) -> None:

@@ -4,6 +4,7 @@ from pydcots.engines.protocol import SolverStatus
 from pydcots.engines.verification import TOLERANCE
 from pydcots.outcome.outcome import Outcome
 from pydcots.report.amounts import Money, count, duration
+from pydcots.runtime.progress import STARTING_JULIA
 from pydcots.training.result import Training
 
 _ENDINGS: dict[str, str] = {
@@ -24,14 +25,13 @@ _ENDINGS: dict[str, str] = {
 
 def run_facts(result: Outcome) -> dict[str, str]:
     """By heading."""
-    phases = ", ".join(f"{phase} {duration(seconds)}" for phase, seconds in result.phase_seconds.items())
     facts = {
         "AC check": ac_check(result),
         "Search": ending(result.termination) if result.termination else "",
         "Procedure": _procedure(result),
         "Switching model": _switching_model(result),
         "Training": _training(result.training) if result.training else "",
-        "Time": duration(result.seconds) + (f" ({phases})" if phases else ""),
+        "Time": _time(result),
     }
     return {heading: fact for heading, fact in facts.items() if fact}
 
@@ -58,6 +58,13 @@ def ac_check(result: Outcome) -> str:
     unit = "rad" if "angle" in worst.constraint else "p.u."
     alarm = f", ABOVE the tolerance of {TOLERANCE:.0e}" if fails_check(result) else ""
     return f"largest violation {worst.amount:.1e} {unit} ({worst.constraint}, {worst.element}){alarm}"
+
+
+def _time(result: Outcome) -> str:
+    seconds = dict(result.phase_seconds)
+    wait = f", after {duration(seconds.pop(STARTING_JULIA))} to start Julia" if STARTING_JULIA in seconds else ""
+    phases = ", ".join(f"{phase} {duration(each)}" for phase, each in seconds.items())
+    return duration(result.seconds) + (f" ({phases})" if phases else "") + wait
 
 
 def _procedure(result: Outcome) -> str:

@@ -47,12 +47,14 @@ def test_the_exit_status_tells_the_verdict(monkeypatch, capsys, stand_in_engine,
 
 
 def test_plans_of_equal_cost_are_no_difference():
-    def result(opened, objective):
+    def result(opened, objective, bound=1050.0):
         best = SimpleNamespace(opened=opened, objective=objective, switch_penalty=50.0)
-        return SimpleNamespace(candidates=[best], termination="optimal")
+        return SimpleNamespace(candidates=[best], termination="optimal", bound=bound)
 
     assert SCRIPT.compare_models("c-dc", [result((1,), 1000.0), result((2, 3), 950.0)], 1e-6) == SCRIPT.SAME
     assert SCRIPT.compare_models("c-dc", [result((1,), 1000.0), result((2, 3), 1000.0)], 1e-6) == SCRIPT.DIFFERENT
+    too_tight = result((1,), 1000.0, bound=1100.0)
+    assert SCRIPT.compare_models("c-dc", [result((1,), 1000.0), too_tight], 1e-6) == SCRIPT.DIFFERENT
 
 
 def test_without_julia_it_says_what_to_run(no_julia, capsys):

@@ -13,6 +13,7 @@ from pydcots.cli import main
 from pydcots.engines import powermodels
 from pydcots.engines.embedded import EmbeddedEngine
 from pydcots.engines.powermodels import installation
+from pydcots.engines.protocol import Incumbent, SolverStatus, SwitchingOutcome
 
 pytestmark = pytest.mark.usefixtures("no_julia")
 
@@ -147,7 +148,10 @@ def test_install_leaves_the_users_own_environment_alone(stand_in, monkeypatch, c
 def test_install_ends_by_loading_julia(stand_in, monkeypatch, capsys):
     monkeypatch.setattr(installation, "install", lambda: None)
     assert main(["julia", "install"]) == 0
-    assert capsys.readouterr().out.startswith("julia stand-in\nJulia is set up.")
+    assert capsys.readouterr().out.splitlines()[1:3] == [
+        "julia stand-in",
+        "Julia is set up. Confirm its results with `pydcots julia check`.",
+    ]
 
 
 def test_check_fails_every_problem_of_a_stand_in_that_solves_nothing(stand_in, capsys):
@@ -171,8 +175,30 @@ class EmbeddedStandInThatConfusesQcWithAc(EmbeddedEngine):
         return super().switching(network, "ac" if formulation == "qc" else formulation, rules, limits)
 
 
+class EmbeddedStandInThatStopsAtAllClosed(EmbeddedEngine):
+    """A local optimum of AC-OTS, at which a sound solver may stop."""
+
+    error = 1.0
+
+    def switching(self, network, formulation, rules, limits):
+        if formulation != "ac":
+            return super().switching(network, formulation, rules, limits)
+        found = self.ac_opf(network, network.all_closed()).solution
+        plan = Incumbent(closed=found.closed, p=found.p, flow=found.s_from.real, objective=self.error * found.cost)
+        return SwitchingOutcome(SolverStatus.LOCALLY_OPTIMAL, (plan,))
+
+
+class EmbeddedStandInThatGivesItsAcPlanTheWrongCost(EmbeddedStandInThatStopsAtAllClosed):
+    error = 0.99
+
+
 @pytest.mark.parametrize(
-    ("stand_in_engine", "status", "agreeing"), [(EmbeddedEngine, 0, 7), (EmbeddedStandInThatConfusesQcWithAc, 1, 6)]
+    ("stand_in_engine", "status", "agreeing"),
+    [
+        (EmbeddedStandInThatStopsAtAllClosed, 0, 7),
+        (EmbeddedStandInThatGivesItsAcPlanTheWrongCost, 1, 6),
+        (EmbeddedStandInThatConfusesQcWithAc, 1, 6),
+    ],
 )
 def test_check_compares_values(monkeypatch, capsys, stand_in_engine, status, agreeing):
     monkeypatch.setitem(vars(powermodels), "PowerModelsEngine", stand_in_engine)

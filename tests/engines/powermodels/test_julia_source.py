@@ -9,10 +9,11 @@ import tomllib
 from pathlib import Path
 
 import pytest
+from recorded_julia import RECORD_AGAIN, comparable, julia_source_digest, recording
 
 import pydcots
 from pydcots.engines.powermodels.installation import julia_project
-from pydcots.engines.powermodels.tiny_case import warm_up_requests
+from pydcots.engines.powermodels.tiny_case import workload
 
 SOURCE = (julia_project() / "src" / "Pydcots.jl").read_text(encoding="utf-8")
 
@@ -30,6 +31,7 @@ def lint(source, folder):
 
 def without_macros(source):
     """fatou does not look inside a macro call."""
+    source = source.replace("@compile_workload begin", "run() do").replace("@__DIR__", '"."')
     return source.replace("JuMP.@constraint(", "JuMP.add_constraint(")
 
 
@@ -63,13 +65,22 @@ def test_juliapkg_installs_what_the_project_declares_and_the_module_imports():
     assert set(re.findall(r"(?m)^import (\w+)", SOURCE)) == declared.keys()
 
 
+def test_the_recorded_replies_are_those_of_this_module():
+    assert recording()[0]["source"] == julia_source_digest(), RECORD_AGAIN
+
+
+def test_julia_compiles_for_the_requests_that_are_sent():
+    shipped = json.loads((julia_project() / "src" / "workload.json").read_text(encoding="utf-8"))
+    assert comparable(shipped) == comparable(workload()), RECORD_AGAIN
+
+
 def test_every_key_and_name_that_the_module_looks_up_is_sent():
     looked_up = set(re.findall(r'(?:job|network|unit|branch|options|data)\["(\w+)"\]', SOURCE))
     looked_up |= set(re.findall(r'(?:haskey|get)\([\w.]+, "(\w+)"', SOURCE))
     looked_up |= set(re.findall(r"PM\.ref\(pm, :(\w+)", SOURCE))
     looked_up |= set(re.findall(r'(?:problem|solver) == "(\w+)"', SOURCE))
     assert len(looked_up) > 25
-    assert looked_up <= set(re.findall(r'"(\w+)"', json.dumps(warm_up_requests())))
+    assert looked_up <= set(re.findall(r'"(\w+)"', json.dumps(workload())))
 
 
 def test_a_line_kept_closed_has_both_bounds_for_junipers_pump():

@@ -3,20 +3,19 @@
 import math
 import re
 from dataclasses import replace
-from pathlib import Path
 from types import SimpleNamespace
 
 import highspy
 import numpy as np
 import pytest
+from recorded_julia import recorded, recorded_engine
 
 from pydcots.engines.embedded import EmbeddedEngine
-from pydcots.engines.powermodels import PowerModelsEngine
 from pydcots.engines.powermodels.improving_solutions import FILE_OPTION, read_improving_solutions
 from pydcots.engines.powermodels.installation import julia_project
 from pydcots.engines.powermodels.requests import custom_dc_request
 from pydcots.engines.powermodels.tiny_case import LIMITS, RULES, custom_model, network_for, tiny_network
-from pydcots.engines.protocol import SolverLimits, SwitchingRules
+from pydcots.engines.protocol import SolverLimits, SwitchingOutcome, SwitchingRules
 
 
 def branch_constraints():
@@ -44,8 +43,7 @@ def test_each_pair_of_constraints_holds_exactly_where_the_protocol_says():
         ]
 
 
-def build_with_the_julia_files_constraints(data):
-    """A HiGHS model, and its columns in the layout of PowerModels' solution."""
+def solve_with_the_julia_files_constraints(data):
     body = branch_constraints()
     highs = highspy.Highs()
     highs.silent()
@@ -65,15 +63,6 @@ def build_with_the_julia_files_constraints(data):
     highs.addConstr(opened <= data.get("max_open", len(z)))
     cost = highs.qsum(gen["cost"][0] * pg[gen["gen_bus"]] + gen["cost"][1] for gen in data["gen"].values())
     highs.setObjective(cost + data["switch_penalty"] * opened)
-    columns = {
-        "branch": {str(arc[0]): {"br_status": z[arc[0]].index, "pf": flow.index} for arc, flow in p.items()},
-        "gen": {row: {"pg": pg[gen["gen_bus"]].index} for row, gen in data["gen"].items()},
-    }
-    return highs, columns
-
-
-def solve_with_the_julia_files_constraints(data):
-    highs, _ = build_with_the_julia_files_constraints(data)
     highs.run()
     return highs.getObjectiveValue() if highs.getModelStatus().name == "kOptimal" else None
 
@@ -114,47 +103,27 @@ def test_model_5_sends_its_own_references_and_start():
     assert [line["z_branch_start"] for line in data["branch"].values()] == [1.0, 1.0, 0.0]
 
 
-class HighspyStandIn:
-    """Takes the place of Julia's process, so that a real HiGHS writes the file of incumbents. It is not PowerModels."""
-
-    def solve(self, request, timeout, folder):
-        highs, columns = build_with_the_julia_files_constraints(request["network"])
-        self.file = Path(folder, request["options"]["highs"][FILE_OPTION])
-        assert highs.setOptionValue(FILE_OPTION, str(self.file)) == highspy.HighsStatus.kOk
-        for column in range(highs.getNumCol()):
-            highs.passColName(column, f"0_p[({column}, 1, 2)]")  # as JuMP names a flow
-        statuses = np.array([line["br_status"] for line in columns["branch"].values()], dtype=np.int32)
-        highs.setSolution(len(statuses), statuses, np.ones(len(statuses)))
-        highs.run()
-        self.text, point = self.file.read_text(), highs.getSolution().col_value
-        solution = {
-            name: {row: {key: point[column] for key, column in keys.items()} for row, keys in table.items()}
-            for name, table in columns.items()
-        }
-        objective = highs.getObjectiveValue()
-        return {"termination_status": "OPTIMAL", "objective": objective, "solution": solution, "columns": columns}
+def test_highs_is_started_from_the_local_searchs_best_plan(monkeypatch):
+    engine, sent = recorded_engine(monkeypatch), []
+    monkeypatch.setattr(engine, "_search", lambda request, *_: sent.append(request) or SwitchingOutcome("time_limit"))
+    engine.custom_dc_switching(network_for("dc"), replace(custom_model(), local_search=True), RULES, LIMITS)
+    assert [line["z_branch_start"] for line in sent[0]["network"]["branch"].values()] == [1.0, 1.0, 0.0]
 
 
-def solve_on_the_stand_in():
-    network, engine, stand_in = tiny_network(), PowerModelsEngine(), HighspyStandIn()
-    costs = replace(network.generators.costs, quadratic=np.zeros(2))
-    grid = replace(network, generators=replace(network.generators, costs=costs))
-    engine._process = stand_in
-    return grid, stand_in, engine.custom_dc_switching(grid, custom_model(), RULES, LIMITS).incumbents
-
-
-def test_the_incumbents_that_highs_saves_follow_the_best_plan_once_each():
-    grid, stand_in, pool = solve_on_the_stand_in()
+def test_the_incumbents_that_highs_saves_follow_the_best_plan_once_each(monkeypatch):
+    grid = network_for("dc")
+    pool = recorded_engine(monkeypatch).custom_dc_switching(grid, custom_model(), RULES, LIMITS).incumbents
     assert [grid.opened_rows(plan.closed) for plan in pool] == [(3,), ()]
     no_switching = replace(RULES, max_open=0)
     expected = EmbeddedEngine().custom_dc_switching(grid, custom_model(), no_switching, LIMITS).incumbents[0]
     assert pool[1].objective == pytest.approx(expected.objective)
     assert (pool[1].p, pool[1].flow) == (pytest.approx(expected.p), pytest.approx(expected.flow))
-    assert not stand_in.file.parent.exists()
 
 
 def test_a_file_of_incumbents_that_is_missing_or_cut_short_gives_the_whole_ones(tmp_path):
-    text, file = solve_on_the_stand_in()[1].text, tmp_path / "incumbents"
+    request = custom_dc_request(network_for("dc"), custom_model(), RULES, LIMITS)
+    request["options"]["highs"][FILE_OPTION] = "incumbents.sol"
+    text, file = recorded(request)["incumbents"], tmp_path / "incumbents"
     assert read_improving_solutions(file) == []
     file.write_text(text)
     whole = [(objective, point.tolist()) for objective, point in read_improving_solutions(file)]

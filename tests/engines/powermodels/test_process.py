@@ -1,6 +1,7 @@
 """The life of Julia's process. The worker is real; what it loads is the stand-in of stand_in/juliacall.py."""
 
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -12,22 +13,14 @@ import pytest
 
 import pydcots
 from pydcots.engines import start_engine
-from pydcots.engines.powermodels import PowerModelsEngine, process
+from pydcots.engines.powermodels import PowerModelsEngine, installation, process
 from pydcots.engines.powermodels import engine as engine_module
 from pydcots.engines.powermodels.tiny_case import RULES, custom_model, network_for, tiny_network
 from pydcots.engines.protocol import SolverLimits, SolverStatus
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the stand-in sends POSIX signals")
 
-WARM_UP = [
-    "include",
-    "opf ac ipopt",
-    "ots dc highs",
-    "ots lpac juniper",
-    "ots qc juniper",
-    "ots ac juniper",
-    "custom_dc_ots dc highs",
-]
+WARM_UP = ["import", "opf ac ipopt"]
 
 
 def ac_opf(engine, **options):
@@ -38,13 +31,24 @@ def assert_next_call_works(stand_in, engine, old_pid):
     assert not psutil.pid_exists(old_pid)
     stand_in.behave("answer")
     assert ac_opf(engine).detail == "Ipopt reached its iteration limit"
-    assert [call["call"] for call in stand_in.calls() if call["pid"] != old_pid] == [*WARM_UP, "opf ac ipopt"]
+    assert [call["call"] for call in stand_in.calls() if call["pid"] != old_pid] == ["import", "opf ac ipopt"]
 
 
-def test_start_warms_up_every_problem_in_a_bare_process_of_its_own(stand_in):
-    assert start_engine("powermodels").versions() == {"julia": "stand-in"}
+@pytest.mark.parametrize(
+    ("method", "models"),
+    [
+        (None, []),
+        ("dc", ["ots dc highs"]),
+        ("qc", ["ots qc juniper"]),
+        ("o-dc", ["custom_dc_ots dc highs"]),
+        ("auto", ["custom_dc_ots dc highs"]),
+    ],
+)
+def test_start_warms_up_only_what_is_used_and_once_in_a_bare_process_of_its_own(stand_in, method, models):
+    for _ in range(2):
+        assert start_engine("powermodels", method=method).versions() == {"julia": "stand-in"}
     calls = stand_in.calls()
-    assert [call["call"] for call in calls] == WARM_UP
+    assert [call["call"] for call in calls] == WARM_UP + models
     assert all(call["pid"] != os.getpid() and call["heavy_modules"] == [] for call in calls)
     assert "juliacall" not in sys.modules
 
@@ -64,7 +68,7 @@ def test_each_reply_is_read_as_its_solvers(stand_in):
 
 
 def test_load_that_is_cut_off_needs_no_julia(stand_in):
-    outcome = PowerModelsEngine().ac_opf(tiny_network(), ~tiny_network().select_branches([1, 2]))
+    outcome = PowerModelsEngine().ac_opf(tiny_network(), ~tiny_network().select_branches([1, 3]))
     assert (outcome.status, stand_in.calls()) == (SolverStatus.INFEASIBLE, [])
 
 
@@ -107,25 +111,20 @@ def test_a_start_that_hangs_is_an_error_and_no_time_limit(stand_in, monkeypatch)
     assert process.shared_process().pid is None
 
 
-@pytest.mark.parametrize("failure", ["raise", "crash", "hang"])
-def test_a_formulation_that_fails_in_warm_up_fails_alone(stand_in, monkeypatch, caplog, failure):
-    call = process.JuliaProcess._call
-
-    def impatient_of_qc(self, function, *arguments, timeout):
-        hangs = failure == "hang" and '"formulation": "qc"' in str(arguments)
-        return call(self, function, *arguments, timeout=0.05 if hangs else timeout)
-
-    monkeypatch.setattr(process.JuliaProcess, "_call", impatient_of_qc)
+@pytest.mark.parametrize("failure", ["raise", "crash"])
+def test_a_formulation_that_fails_in_warm_up_fails_alone(stand_in, failure):
     stand_in.behave(f"{failure} on qc")
-    engine = start_engine("powermodels")
-    assert caplog.text.count("QC-OTS") == 1
-    warmed = [each["call"] for each in stand_in.calls() if each["pid"] == process.shared_process().pid]
-    assert [each for each in warmed if "qc" not in each] == [each for each in WARM_UP if "qc" not in each]
-    if failure != "hang":
-        with pytest.raises(pydcots.SolverError, match=r"told to fail|signal 9"):
-            engine.switching(tiny_network(), "qc", RULES, SolverLimits())
+    engine = start_engine("powermodels", method="qc")
     assert engine.switching(tiny_network(), "lpac", RULES, SolverLimits()).status == SolverStatus.NO_SOLUTION_FOUND
-    assert caplog.text.count("QC-OTS") == 1
+    with pytest.raises(pydcots.SolverError, match=r"told to fail|signal 9"):
+        engine.switching(tiny_network(), "qc", RULES, SolverLimits())
+
+
+def test_the_log_and_the_time_line_show_the_wait_for_julia(stand_in, capsys):
+    result = pydcots.evaluate(tiny_network(), engine="powermodels", log=True)
+    assert re.match(r"\[.* s\] starting Julia\n\[.* s\] starting Julia: ready", capsys.readouterr().err)
+    assert result.phase_seconds["starting Julia"] > 0
+    assert re.search(r"(?m)^Time .*\(baseline [^J]*\), after \S+ s to start Julia$", str(result))
 
 
 def test_highs_needs_no_name_outside_ascii_to_reach_the_temporary_folder(stand_in, tmp_path, monkeypatch):
@@ -157,11 +156,22 @@ def test_an_error_in_julia_keeps_the_process(stand_in):
     assert process.shared_process().pid == pid
 
 
-def test_packages_that_do_not_load_say_what_to_run(stand_in):
+def test_packages_that_do_not_load_give_the_cause_and_are_tried_again(stand_in):
     stand_in.behave("fail to load")
-    with pytest.raises(pydcots.MissingDependencyError, match=r"pydcots julia install.*has no packages$"):
+    with pytest.raises(pydcots.MissingDependencyError, match=r"The cause:\nthe stand-in has no packages$"):
         start_engine("powermodels")
     assert_next_call_works(stand_in, PowerModelsEngine(), stand_in.calls()[0]["pid"])
+
+
+@pytest.mark.parametrize(
+    ("own_julia", "advice"),
+    [(True, "that you manage. It needs PythonCall in juliacall's version"), (False, "Run `pydcots julia install` to")],
+)
+def test_a_missing_pythoncall_gives_julias_error_and_advice_that_fits(stand_in, monkeypatch, own_julia, advice):
+    monkeypatch.setattr(installation, "_uses_own_julia", lambda: own_julia)  # here, not in Julia's process
+    stand_in.behave("lack PythonCall")
+    with pytest.raises(pydcots.MissingDependencyError, match=rf"(?s){advice}.*PythonCall not found in current path.$"):
+        start_engine("powermodels")
 
 
 @pytest.mark.parametrize("source", ["file", "stdin"])  # from stdin, as in a notebook, __main__ has no file

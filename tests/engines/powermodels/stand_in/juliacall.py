@@ -23,13 +23,15 @@ def _record(call):
     return behaviour if not word or word in call.split() else "answer"
 
 
-def _include(module, path):
-    assert Path(path).is_file()
-    behaviour = _record("include")
+def _import(code):
+    assert code == "import Pydcots; Pydcots"
+    assert Path(Main.Base.LOAD_PATH[-1], "src", "Pydcots.jl").is_file()
+    behaviour = _record("import")
     if behaviour == "hang":
         time.sleep(600)
     if behaviour == "fail to load":
         raise RuntimeError("the stand-in has no packages\nStacktrace:\n [1] noise")
+    return _MODULE
 
 
 def _solve(text):
@@ -54,4 +56,10 @@ def _solve(text):
 
 
 _MODULE = SimpleNamespace(solve=_solve, versions=lambda: json.dumps({"julia": "stand-in"}))
-Main = SimpleNamespace(Base=SimpleNamespace(include=_include), seval={"Pydcots": _MODULE}.__getitem__)
+Main = SimpleNamespace(Base=SimpleNamespace(LOAD_PATH=[], push_b=list.append), seval=_import)
+
+if (_FOLDER / "behaviour").read_text() == "lack PythonCall":
+    # What juliacall 0.9.34 does then, with Julia's lines cut short.
+    sys.stderr.write("ERROR: ArgumentError: Package PythonCall not found in current path.\nStacktrace:\n [1] require\n")
+    sys.stderr.flush()
+    raise Exception("PythonCall.jl did not start properly")
