@@ -75,8 +75,13 @@ class Names:
     result: Outcome
 
     def line(self, row: int) -> str:
-        """Such as "line 4 (bus 1 to 2)", or "North tie (1 Abel to 2 Adams)"."""
+        """Such as "line 4 (bus 1 to 2)", or "North tie (Abel to Adams)"."""
         return f"{line_name(self.result.network, row)} ({self._place_of_line(row)})"
+
+    def line_in_full(self, row: int) -> str:
+        """With its buses' numbers as well as their names, for whoever has to switch it."""
+        numbers, place = "bus {} to {}".format(*line_ends(self.result.network, row)), self._place_of_line(row)
+        return self.line(row) if place == numbers else f"{line_name(self.result.network, row)} ({place}; {numbers})"
 
     def lines(self, rows: Sequence[int], most: int) -> str:
         """Without their buses, such as "line 4, line 9, and 3 more"."""
@@ -116,16 +121,20 @@ class Names:
         return f"{bus}, moving {listed(moved_elements(self.result.network, split), brief=True)}"
 
     def _place_of_line(self, row: int) -> str:
-        start, end = (self._numbered(bus) for bus in line_ends(self.result.network, row))
-        return f"{'bus ' if start.isdigit() else ''}{start} to {end}"
+        start, end = line_ends(self.result.network, row)
+        if self._label(start) or self._label(end):
+            return f"{self._place(start)} to {self._place(end)}"
+        return f"bus {start} to {end}"
 
     def _place_of_generator(self, row: int) -> str:
-        return f"bus {self._numbered(int(self.result.network.source.gen[row - 1, Gen.BUS]))}"
+        return self._place(int(self.result.network.source.gen[row - 1, Gen.BUS]))
 
-    def _numbered(self, bus: int) -> str:
-        """Such as "16", or "16 Asser": a bus's name without the brackets, to stand within brackets."""
-        label = bus_name(self.result.network, bus).removeprefix(f"bus {bus}")
-        return f"{bus} {label[2:-1]}" if label else str(bus)
+    def _place(self, bus: int) -> str:
+        return self._label(bus) or f"bus {bus}"
+
+    def _label(self, bus: int) -> str:
+        """What `bus_name` has in brackets. A label that only repeats the number is none."""
+        return bus_name(self.result.network, bus).removeprefix(f"bus {bus}")[2:-1]
 
     @cached_property
     def _grid_with_splits(self) -> Network:

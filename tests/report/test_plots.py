@@ -53,8 +53,8 @@ def test_the_plots_hold_the_numbers_of_the_result(results):
 
 def test_close_ups_name_their_lines(results):
     titles = [axes.get_title(loc="left") for axes in results["improved"].plot("close-ups").axes]
-    assert " ".join(titles[0].split()).endswith("(10 Dam to 30 City)")
-    assert titles[1].startswith("Return (30 City to 20")
+    assert " ".join(titles[0].split()).endswith("(Dam to City)")
+    assert titles[1].startswith("Return (City to")
 
 
 @pytest.mark.parametrize(

@@ -48,7 +48,7 @@ def test_every_result_prints_its_costs_and_times_and_no_control_character(any_re
 def test_a_turned_parallel_line_keeps_the_ends_and_names_of_the_file(results):
     result = results["improved"]
     assert result.network.branches.flipped[3]
-    assert "open    Return (30 City to 20 " in str(result)
+    assert re.search(r"open +Return \(City to .*; bus 30 to 20\)", str(result))
     line = result.to_dict()["lines"][1]
     assert (line["line"], line["from_bus"], line["to_bus"], line["label"]) == (4, 30, 20, "Return")
 
@@ -105,7 +105,9 @@ def test_a_step_without_a_cost_says_why(results, status, said):
 
 def test_steps_say_open_or_close(results):
     result = results["closing"]
-    assert re.search(r"1 +close +line 7 \(10 Dam to 45\).*\n +2 +open .*\(10 Dam to 30 City\)", str(result))
+    assert re.search(
+        r"1 +close +line 7 \(Dam to bus 45; bus 10 to 45\).*\n +2 +open .*\(Dam to City; bus 10 to 30\)", str(result)
+    )
     summary = result.to_dict()
     assert (summary["opened"], summary["closed"], summary["closed_lines"][0]["to_bus"]) == ([2], [7], 45)
     assert [step["action"] for step in summary["steps"]] == ["close", "open"]

@@ -1,6 +1,6 @@
 """A plan's steps and what each relieves, its alternatives, and the candidates that were ruled out."""
 
-from pydcots.network.names import bus_name, line_name
+from pydcots.network.names import line_name
 from pydcots.outcome.outcome import Outcome
 from pydcots.outcome.records import Alternative, Candidate, Rejected, Relief, Step, StepStatus
 from pydcots.report.actions import Action, actions_of
@@ -26,7 +26,7 @@ def steps(result: Outcome) -> Listing:
         {
             "Step": str(number) if action.step else "",
             "Action": Cell(action.verb, f"tag {action.verb}"),
-            "Equipment": bus_name(result.network, action.from_bus) if action.line is None else names.line(action.line),
+            "Equipment": names.bus(action.from_bus) if action.line is None else names.line_in_full(action.line),
             "Cost ($/h)": _cost_after(action.step, money) if action.step else "",
             "Saves ($/h)": "" if action.saving is None else money(action.saving),
         }
