@@ -32,10 +32,21 @@ def count_islands(network: Network, closed: Mask) -> int:
     return int(island_labels(network, closed).max()) + 1
 
 
+def given_islands(network: Network) -> Indices:
+    """Each bus's island in the file, before any line is switched or any bus is split."""
+    return island_labels(network.unsplit, network.as_given())[network.bus_origin]
+
+
+def count_pieces(given: Indices, islands: Indices) -> int:
+    """Into how many pieces these islands divide the given ones. Both are labels by bus."""
+    return len(np.unique(given.astype(np.int64) * len(islands) + islands))
+
+
 def splits_an_island(network: Network, closed: Mask) -> bool:
-    """Whether two buses that the file connects are no longer connected."""
+    """Whether two buses that the file connects are no longer connected, or the two busbars of a split bus."""
     lines, island = network.branches, island_labels(network, closed)
-    return bool((island[lines.from_bus] != island[lines.to_bus])[network.as_given()].any())
+    is_parted = (island[lines.from_bus] != island[lines.to_bus])[network.as_given()].any()
+    return bool(is_parted or (island != island[network.bus_origin]).any())
 
 
 def energise(network: Network, closed: Mask) -> Energisation:

@@ -1,19 +1,17 @@
 """The power flow's Jacobian and its block LU factors, which a lost line changes only on its path to the last node.
 
-`factors` has four numbers for each block of the pattern. Off the diagonal: the block, then its mirror image below the
-diagonal. On it: the block, then its inverse.
+Equations (P1) to (P11) are those of "The outage power flow" in docs/solvers.md.
 """
 
 from typing import Any
 
 from pydcots.kernels.compiling import inner
-from pydcots.kernels.pattern import Positions
-from pydcots.powerflow.data import Records
+from pydcots.powerflow.data import Factors, Grid, Records
 from pydcots.runtime.arrays import ComplexArray
 
-# Ties each reference's angle to zero, in per unit of power. The slack leaves that tie idle, so any stiffness gives the
-# same step; one like a line's keeps the last pivot well scaled.
-_GROUND = 100.0
+# Added to ∂P/∂θ at each reference, which makes the Jacobian regular. The slack keeps that angle still, so any value
+# gives the same step; one like a line's admittance keeps the last pivot well scaled.
+_GROUNDING = 100.0
 
 
 @inner
@@ -34,102 +32,119 @@ def _times(first: complex, second: complex, pair: complex) -> complex:
 
 @inner
 def end_power(own: complex, mutual: complex, here: complex, there: complex) -> tuple[complex, complex]:
-    """The two terms of the power into one end of a line: |V|²·conj(y) and V·conj(y'·V')."""
+    """(P1): the two terms of the power into one end of a line, |V|²·conj(y) and V·conj(y'·V')."""
     return scaled(own.conjugate(), dot(here, here)), here * (mutual * there).conjugate()
 
 
 @inner
-def add_line(nodes: Records, line: Any, voltage: ComplexArray, factors: ComplexArray, fraction: float) -> None:
+def add_line(nodes: Records, line: Any, voltage: ComplexArray, jacobian: Factors, fraction: float) -> None:
+    """(P3): add this fraction of a line's four blocks. A node that holds its voltage has no row for Q."""
     here, there, y_own, y_mutual = line.from_node, line.to_node, line.ff, line.ft
     fraction *= nodes[here].live
     for _ in range(2):
         own, mutual = end_power(y_own, y_mutual, voltage[here], voltage[there])
-        on_q, coupling = fraction * nodes[here].free, 4 * line.block + 2 * (here > there)
-        on_angle = complex(-fraction * mutual.imag, on_q * mutual.real)
-        on_voltage = complex(fraction * mutual.real, on_q * mutual.imag)
-        factors[4 * here] += on_angle
-        factors[4 * here + 1] += on_voltage + complex(2 * fraction * own.real, 2 * on_q * own.imag)
-        factors[coupling] -= on_angle
-        factors[coupling + 1] += on_voltage
+        q_fraction = fraction * nodes[here].is_pq
+        by_angle = complex(-fraction * mutual.imag, q_fraction * mutual.real)
+        by_voltage = complex(fraction * mutual.real, q_fraction * mutual.imag)
+        diagonal = jacobian.upper[here]
+        diagonal.by_angle += by_angle
+        diagonal.by_voltage += by_voltage + complex(2 * fraction * own.real, 2 * q_fraction * own.imag)
+        coupling = jacobian.lower[line.block] if here > there else jacobian.upper[line.block]
+        coupling.by_angle -= by_angle
+        coupling.by_voltage += by_voltage
         nodes[here].changed = True
         here, there, y_own, y_mutual = there, here, line.tt, line.tf
 
 
 @inner
-def assemble(nodes: Records, lines: Records, voltage: ComplexArray, factors: ComplexArray) -> None:
-    for entry in range(len(factors)):
-        factors[entry] = 0j
+def assemble(grid: Grid, voltage: ComplexArray, jacobian: Factors) -> None:
+    """The Jacobian of (P4). The rows of a dead node, and the row for Q of a held voltage, ask for no change."""
+    nodes, lines = grid.nodes, grid.lines
+    for block in range(len(jacobian.upper)):
+        upper, lower = jacobian.upper[block], jacobian.lower[block]
+        upper.by_angle = upper.by_voltage = lower.by_angle = lower.by_voltage = 0j
     for k in range(len(nodes)):
-        node = nodes[k]
+        node, diagonal = nodes[k], jacobian.upper[k]
         shunt = scaled(node.shunt, 2 * node.live * dot(voltage[k], voltage[k]))
-        factors[4 * k] = complex(_GROUND if node.island == k or node.live == 0 else 0.0, 0.0)
-        factors[4 * k + 1] = complex(shunt.real, 1 - node.free * (node.live + shunt.imag))
+        diagonal.by_angle = complex(_GROUNDING if node.island == k or node.live == 0 else 0.0, 0.0)
+        diagonal.by_voltage = complex(shunt.real, 1 - node.is_pq * (node.live + shunt.imag))
         node.changed = True
     for k in range(len(lines)):
-        add_line(nodes, lines[k], voltage, factors, lines[k].status)
+        add_line(nodes, lines[k], voltage, jacobian, lines[k].status)
 
 
 @inner
-def eliminate(
-    nodes: Records, column: Positions, fill: Positions, source: ComplexArray, target: ComplexArray, sign: float
-) -> None:
-    """For each changed row of `source`, add sign·L·D⁻¹·U to the later rows of `target`. -1 factorises; 1 undoes it."""
+def eliminate(grid: Grid, source: Factors, target: Factors, sign: float) -> None:
+    """(P6): for each changed row of `source`, add sign·L·D⁻¹·U to the later rows of `target`.
+
+    A sign of -1 factorises, and 1 undoes that.
+    """
+    nodes, column, fill = grid.nodes, grid.column, grid.fill
     for k in range(len(nodes)):
         node = nodes[k]
         if not node.changed:
             continue
-        a, b = source[4 * k], source[4 * k + 1]
+        a, b = source.upper[k].by_angle, source.upper[k].by_voltage
         scale = 1.0 / (a.real * b.imag - b.real * a.imag)
         a, b = complex(scale * b.imag, -scale * a.imag), complex(-scale * b.real, scale * a.real)
-        source[4 * k + 2], source[4 * k + 3] = a, b
-        a, b, first, update = scaled(a, sign), scaled(b, sign), node.start, node.fill_start + 0
-        for j in range(first, node.stop):
+        source.inverse[k].by_angle, source.inverse[k].by_voltage = a, b
+        a, b, update = scaled(a, sign), scaled(b, sign), node.fill_start + 0  # the columns of sign·D⁻¹
+        for j in range(node.start, node.stop):
             nodes[column[j]].changed = True
-            upper_a, upper_b = _times(a, b, source[4 * j]), _times(a, b, source[4 * j + 1])
-            lower_a, lower_b = source[4 * j + 2], source[4 * j + 3]
-            lower_a, lower_b = _times(lower_a, lower_b, a), _times(lower_a, lower_b, b)
-            for i in range(first, j + 1):
-                block, below_a, below_b = 4 * fill[update], source[4 * i + 2], source[4 * i + 3]
+            upper, lower = source.upper[j], source.lower[j]
+            right_a, right_b = _times(a, b, upper.by_angle), _times(a, b, upper.by_voltage)  # sign·D⁻¹·U[j]
+            left_a = _times(lower.by_angle, lower.by_voltage, a)  # with the next: sign·L[j]·D⁻¹
+            left_b = _times(lower.by_angle, lower.by_voltage, b)
+            for i in range(node.start, j + 1):
+                block, below_a, below_b = fill[update], source.lower[i].by_angle, source.lower[i].by_voltage
                 update += 1
-                target[block] += _times(below_a, below_b, upper_a)
-                target[block + 1] += _times(below_a, below_b, upper_b)
+                target.upper[block].by_angle += _times(below_a, below_b, right_a)
+                target.upper[block].by_voltage += _times(below_a, below_b, right_b)
                 if i < j:
-                    target[block + 2] += _times(lower_a, lower_b, source[4 * i])
-                    target[block + 3] += _times(lower_a, lower_b, source[4 * i + 1])
+                    target.lower[block].by_angle += _times(left_a, left_b, source.upper[i].by_angle)
+                    target.lower[block].by_voltage += _times(left_a, left_b, source.upper[i].by_voltage)
 
 
 @inner
-def substitute(nodes: Records, column: Positions, factors: ComplexArray, pairs: ComplexArray) -> None:
-    """Solve in place."""
+def substitute(grid: Grid, factors: Factors, pairs: ComplexArray) -> None:
+    """Multiply by J⁻¹ in place: forward through L, then back through U."""
+    nodes, column = grid.nodes, grid.column
+    upper, lower, inverse = factors
     for k in range(len(pairs)):
-        pair = _times(factors[4 * k + 2], factors[4 * k + 3], pairs[k])
+        pair = _times(inverse[k].by_angle, inverse[k].by_voltage, pairs[k])
         for block in range(nodes[k].start, nodes[k].stop):
-            pairs[column[block]] -= _times(factors[4 * block + 2], factors[4 * block + 3], pair)
+            pairs[column[block]] -= _times(lower[block].by_angle, lower[block].by_voltage, pair)
     for k in range(len(pairs) - 1, -1, -1):
         pair = pairs[k]
         for block in range(nodes[k].start, nodes[k].stop):
-            pair -= _times(factors[4 * block], factors[4 * block + 1], pairs[column[block]])
-        pairs[k] = _times(factors[4 * k + 2], factors[4 * k + 3], pair)
+            pair -= _times(upper[block].by_angle, upper[block].by_voltage, pairs[column[block]])
+        pairs[k] = _times(inverse[k].by_angle, inverse[k].by_voltage, pair)
 
 
 @inner
-def copy_changed(nodes: Records, source: ComplexArray, target: ComplexArray) -> None:
+def _copy_block(source: Factors, target: Factors, block: int) -> None:
+    for old, new in ((source.upper[block], target.upper[block]), (source.lower[block], target.lower[block])):
+        new.by_angle, new.by_voltage = old.by_angle, old.by_voltage
+
+
+@inner
+def copy_changed(nodes: Records, source: Factors, target: Factors) -> None:
     for k in range(len(nodes)):
         node = nodes[k]
         if node.changed:
             node.changed = False
-            for entry in range(4 * k, 4 * k + 4):
-                target[entry] = source[entry]
-            for entry in range(4 * node.start, 4 * node.stop):
-                target[entry] = source[entry]
+            _copy_block(source, target, k)
+            for block in range(node.start, node.stop):
+                _copy_block(source, target, block)
 
 
 @inner
-def transpose(count: int, factors: ComplexArray) -> None:
-    """Turn the factors for `count` nodes into those of the transposed Jacobian."""
-    for block in range(len(factors) // 4):
-        a, b, c, d = factors[4 * block], factors[4 * block + 1], factors[4 * block + 2], factors[4 * block + 3]
-        if block >= count:
+def transpose(factors: Factors) -> None:
+    """Turn the factors into those of the transposed Jacobian."""
+    for block in range(len(factors.upper)):
+        upper, lower = factors.upper[block], factors.lower[block]
+        a, b, c, d = upper.by_angle, upper.by_voltage, lower.by_angle, lower.by_voltage
+        if block >= len(factors.inverse):  # off the diagonal, L and U change places
             a, b, c, d = c, d, a, b
-        factors[4 * block], factors[4 * block + 1] = complex(a.real, b.real), complex(a.imag, b.imag)
-        factors[4 * block + 2], factors[4 * block + 3] = complex(c.real, d.real), complex(c.imag, d.imag)
+        upper.by_angle, upper.by_voltage = complex(a.real, b.real), complex(a.imag, b.imag)
+        lower.by_angle, lower.by_voltage = complex(c.real, d.real), complex(c.imag, d.imag)

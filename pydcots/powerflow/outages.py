@@ -1,139 +1,121 @@
 """Many outages in one compiled call: solve each, note its extremes, and linearise what is asked for."""
 
-import math
+from typing import Any
 
 from pydcots.kernels.compiling import compiled, inner
-from pydcots.kernels.pattern import Positions
-from pydcots.powerflow.data import Records
+from pydcots.powerflow.attempts import SHORTFALL_TOLERANCE, attempt, loses_units, set_status, solve_outage
+from pydcots.powerflow.controls import count_limited_plants, redispatch, reset_controls, set_injections
+from pydcots.powerflow.data import Answers, Grid, Records, Workspace
 from pydcots.powerflow.factors import add_line, assemble, copy_changed, eliminate, substitute, transpose
-from pydcots.powerflow.quantities import differentiate, note_extremes
-from pydcots.powerflow.steps import (
-    add_slack,
-    copy,
-    correct_step,
-    damping,
-    find_islands,
-    find_mismatch,
-    take_step,
-)
-from pydcots.runtime.arrays import Array, ComplexArray, Indices
-
-TOLERANCE = 1e-7
-"""On the 2-norm of the mismatches, in per unit. Each further digit costs about half a step."""
-MOST_STEPS = 16
-"""Of one attempt. Each of Broyden's is kept and slows the next, so that past this many Newton's method is quicker."""
-SPARE_ROWS = 3
-"""Of `steps`, after Broyden's: the voltages, those of the last stage that was solved, and the step."""
-_PATIENCE = 3  # Steps before a mismatch that grows counts as divergence. The first ones often overshoot.
-# The last resort takes the lines out in stages, each of which leaves this fraction of what was left. Finer stages
-# follow a solution closer to collapse, and make each outage that has none dearer.
-_STAGE, _STAGES = 0.4, 8
-_BROYDEN, _NEWTON = -2, -1  # The attempts that come before the first stage.
-
-
-@inner
-def _set_status(lines: Records, lost: Indices, fraction: float) -> None:
-    for k in range(len(lost)):
-        lines[lost[k]].status = fraction * lines[lost[k]].closed
-
-
-@inner
-def _factorise(nodes: Records, column: Positions, fill: Positions, factors: ComplexArray, step: ComplexArray) -> None:
-    eliminate(nodes, column, fill, factors, factors, -1.0)
-    for k in range(len(nodes)):
-        step[k] = nodes[k].share
-    substitute(nodes, column, factors, step)
-    for k in range(len(nodes)):
-        nodes[k].slack_response = step[k]
+from pydcots.powerflow.islands import find_islands
+from pydcots.powerflow.nesting import phase
+from pydcots.powerflow.quantities import differentiate, note_controls, note_extremes
+from pydcots.powerflow.steps import NEWTON, copy, factorise, find_mismatch
+from pydcots.runtime.arrays import ComplexArray
 
 
 @compiled
-def solve_outages(
-    nodes: Records,
-    lines: Records,
-    column: Positions,
-    fill: Positions,
-    intact: ComplexArray,
-    cases: Records,
-    all_lost: Indices,
-    worst: Records,
-    voltages: ComplexArray,
-    linearised: Records,
-    gradients: ComplexArray,
-    both_factors: ComplexArray,
-    steps: ComplexArray,
-    squares: Array,
-) -> None:
-    """Each case starts from the `intact` voltages. `voltages` has a row for each case, or none.
+def solve_outages(grid: Grid, work: Workspace, intact: ComplexArray, cases: Records, answers: Answers) -> None:
+    """Each case starts from the `intact` voltages. The last is the intact grid itself, and gets no answers."""
+    nodes = grid.nodes
+    reset_controls(grid)
+    islands, done = find_islands(nodes, grid.lines), 0
+    if cases[-1].reactive_limits:
+        _apply_reactive_limits(grid, work, intact, cases[-1])
+    assemble(grid, intact, work.factors)
+    factorise(grid, work)
+    copy_changed(nodes, work.factors, work.intact_factors)
 
-    Broyden's method on the updated factors of the intact grid comes first, then Newton's, then Newton's in stages. An
-    unsolved case is linearised at its last stage that has a solution.
-    """
-    factors, intact_factors = both_factors[0], both_factors[1]
-    voltage, last_solved, step = steps[MOST_STEPS], steps[MOST_STEPS + 1], steps[MOST_STEPS + 2]
-    islands, done = find_islands(nodes, lines), 0
-    assemble(nodes, lines, intact, factors)
-    eliminate(nodes, column, fill, factors, factors, -1.0)
-    copy_changed(nodes, factors, intact_factors)
-    for position in range(len(cases)):
+    for position in range(len(cases) - 1):
         case = cases[position]
-        lost = all_lost[case.start : case.stop]
-        _set_status(lines, lost, 0.0)
-        splits = (len(lost) > 1 or (len(lost) == 1 and lines[lost[0]].bridge)) and find_islands(nodes, lines) > islands
-        if splits:
-            assemble(nodes, lines, intact, factors)
-        else:
-            for k in range(len(lost)):
-                add_line(nodes, lines[lost[k]], intact, factors, -1.0 * lines[lost[k]].closed)
-            eliminate(nodes, column, fill, intact_factors, factors, 1.0)
-        _factorise(nodes, column, fill, factors, step)
-
-        copy(intact, last_solved)
-        left = 1.0
-        for attempt in range(_BROYDEN, 0 if splits else _STAGES + 1):
-            fraction = left * _STAGE if 0 <= attempt < _STAGES else 0.0
-            _set_status(lines, lost, fraction)
-            copy(last_solved, voltage)
-            least = square = math.inf
-            for taken in range(MOST_STEPS):
-                find_mismatch(nodes, lines, voltage, step)
-                square = 0.0
-                for k in range(len(step)):
-                    square += step[k].real * step[k].real + step[k].imag * step[k].imag
-                if not TOLERANCE * TOLERANCE <= square < (4 * least if taken > _PATIENCE else math.inf):
-                    break
-                least = square if square < least else least
-                if attempt != _BROYDEN:
-                    assemble(nodes, lines, voltage, factors)
-                    _factorise(nodes, column, fill, factors, steps[0])
-                substitute(nodes, column, factors, step)
-                add_slack(nodes, step)
-                factor = correct_step(step, steps, squares, taken) if attempt == _BROYDEN else damping(step)
-                take_step(voltage, step, factor)
-            converged = square < TOLERANCE * TOLERANCE
-            if converged:
-                copy(voltage, last_solved)
-                left = fraction
-            if left == 0 or (attempt > _NEWTON and not converged):
-                break
-        _set_status(lines, lost, 0.0 if splits else left)
-
-        case.solved = left == 0
+        splits = _take_out(grid, case, islands)
+        copy(intact, work.solved)
+        if splits or not _leaves_no_generator(grid, case):
+            _update_factors(grid, work, intact, case, splits)
+            case.solved = solve_outage(grid, work, case, splits)
         if case.solved:
-            note_extremes(nodes, lines, last_solved, case, position, worst)
-        for k in range(len(nodes) if len(voltages) else 0):
-            voltages[position, k] = last_solved[k] if nodes[k].live else 0j
+            case.shortfall, case.limited_plants = 0.0, count_limited_plants(grid)
+            note_extremes(grid, work.solved, case, position, answers)
+        for k in range(len(nodes) if len(answers.voltages) else 0):
+            answers.voltages[position, k] = work.solved[k] if nodes[k].live else 0j
         if done < case.gradients_stop:
-            assemble(nodes, lines, last_solved, factors)
-            _factorise(nodes, column, fill, factors, step)
-            transpose(len(nodes), factors)
-        while done < case.gradients_stop:
-            slopes = gradients[done]
-            linearised[done].value = differentiate(nodes, lines, last_solved, linearised[done].number, slopes)
-            substitute(nodes, column, factors, slopes)
-            done += 1
+            _linearise(grid, work, case, done, answers)
+            done = case.gradients_stop
+        _put_back(grid, work, case, splits)
 
-        _set_status(lines, lost, 1.0)
-        if splits:
-            find_islands(nodes, lines)
-        copy_changed(nodes, intact_factors, factors)
+
+@phase
+def _apply_reactive_limits(grid: Grid, work: Workspace, intact: ComplexArray, no_outage: Any) -> None:
+    """A given dispatch may break them before any outage. Mending that once spares each outage the same rounds."""
+    copy(intact, work.solved)
+    attempt(grid, work, no_outage, NEWTON)
+    copy(work.solved, intact)
+    for k in range(len(grid.plants)):
+        grid.plants[k].intact_state = grid.plants[k].solved_state
+    reset_controls(grid)
+
+
+@phase
+def _take_out(grid: Grid, case: Any, islands: int) -> bool:
+    """Returns whether the outage splits an island."""
+    set_status(grid, case, 0.0)
+    if loses_units(case):
+        reset_controls(grid)
+    count = case.lines_stop - case.lines_start
+    may_split = count > 1 or (count == 1 and grid.lines[grid.lost_lines[case.lines_start]].bridge)
+    return (may_split or loses_units(case)) and find_islands(grid.nodes, grid.lines) > islands
+
+
+@inner
+def _leaves_no_generator(grid: Grid, case: Any) -> bool:
+    """Whether it takes an island's last generators while they run. Their power is then its shortfall."""
+    for k in range(case.units_start, case.units_stop):
+        unit = grid.units[grid.lost_units[k]]
+        case.shortfall += 0.0 if grid.nodes[unit.node].live else unit.p
+    return bool(case.shortfall > SHORTFALL_TOLERANCE)
+
+
+@phase
+def _update_factors(grid: Grid, work: Workspace, intact: ComplexArray, case: Any, splits: bool) -> None:
+    """Lost lines change only some rows of the factors: their old elimination is undone, and they are done again."""
+    if loses_units(case):  # `attempt` makes new factors, once it knows which units are at their limits
+        return
+    if splits:
+        assemble(grid, intact, work.factors)
+    else:
+        for k in range(case.lines_start, case.lines_stop):
+            line = grid.lines[grid.lost_lines[k]]
+            add_line(grid.nodes, line, intact, work.factors, -1.0 * line.closed)
+        eliminate(grid, work.intact_factors, work.factors, 1.0)
+    factorise(grid, work)
+
+
+@phase
+def _linearise(grid: Grid, work: Workspace, case: Any, first: int, answers: Answers) -> None:
+    """(P10) and (P11), at the solution. An unsolved outage is linearised at its last stage that has one."""
+    if not case.solved and (case.reactive_limits or loses_units(case)):
+        reset_controls(grid)
+        if loses_units(case):
+            find_mismatch(grid, work.solved, work.step)
+            redispatch(grid)
+            set_injections(grid)
+    assemble(grid, work.solved, work.factors)
+    factorise(grid, work)
+    transpose(work.factors)
+    for row in range(first, case.gradients_stop):
+        quantity, adjoint = answers.linearised[row], answers.on_injection[row]
+        quantity.value = differentiate(grid, work.solved, quantity, adjoint)
+        substitute(grid, work.factors, adjoint)
+        note_controls(grid, row, answers)
+
+
+@phase
+def _put_back(grid: Grid, work: Workspace, case: Any, splits: bool) -> None:
+    set_status(grid, case, 1.0)
+    if case.reactive_limits or loses_units(case):
+        for k in range(len(grid.plants)):
+            grid.plants[k].solved_state = grid.plants[k].intact_state
+        reset_controls(grid)
+    if splits or loses_units(case):
+        find_islands(grid.nodes, grid.lines)
+    copy_changed(grid.nodes, work.intact_factors, work.factors)

@@ -1,35 +1,56 @@
-"""The steps of a power flow in which each island's slack is shared among its generators."""
+"""Newton's and Broyden's methods, for a power flow in which each island's slack is shared among its generators."""
 
-from pydcots.kernels.compiling import compiled, inner
-from pydcots.powerflow.data import Records
-from pydcots.powerflow.factors import dot, scaled
-from pydcots.runtime.arrays import Array, ComplexArray
+import math
 
+import numpy as np
+
+from pydcots.kernels.compiling import inner
+from pydcots.powerflow.data import MOST_STEPS, Grid, Records, Workspace
+from pydcots.powerflow.factors import assemble, dot, eliminate, scaled, substitute
+from pydcots.powerflow.nesting import called
+from pydcots.runtime.arrays import ComplexArray
+
+TOLERANCE = 1e-7
+"""On the 2-norm of the mismatches, in per unit. Each further digit costs about half a step."""
+BROYDEN, NEWTON = np.uint8(0), np.uint8(1)
+"""The methods. Were they plain integers, Numba would compile `converge` once for each."""
+_PATIENCE = 3  # Steps before a mismatch that grows counts as divergence. The first ones often overshoot.
 _LONGEST_STEP = 0.4  # Of a Newton step, as a fraction of a voltage. Longer ones can land on a low-voltage solution.
 
 
-@compiled
-def find_islands(nodes: Records, lines: Records) -> int:
-    """Name the islands, share out their slack, and count them."""
+@called
+def converge(grid: Grid, work: Workspace, method: np.uint8, tolerance: float) -> bool:
+    """Iterate from `work.voltage`. Broyden's method starts from the factors that are there; Newton's makes its own."""
+    voltage, step = work.voltage, work.step
+    least = square = math.inf
+    for taken in range(MOST_STEPS):
+        find_mismatch(grid, voltage, step)
+        square = 0.0
+        for k in range(len(step)):
+            square += step[k].real * step[k].real + step[k].imag * step[k].imag
+        diverges = not square < (4 * least if taken > _PATIENCE else math.inf)  # so does NaN
+        if diverges or square < tolerance * tolerance:
+            break
+        least = square if square < least else least
+        if method == NEWTON:
+            assemble(grid, voltage, work.factors)
+            factorise(grid, work)
+        substitute(grid, work.factors, step)
+        _add_slack(grid.nodes, step)
+        _take_step(voltage, step, _damping(step) if method == NEWTON else _broyden_update(work, taken))
+    return square < tolerance * tolerance
+
+
+@called
+def factorise(grid: Grid, work: Workspace) -> None:
+    """The rows that have changed, and then each node's response to the slack."""
+    nodes, response = grid.nodes, work.earlier_steps[0]  # new factors make Broyden's earlier steps useless
+    eliminate(grid, work.factors, work.factors, -1.0)
     for k in range(len(nodes)):
-        nodes[k].island, nodes[k].total = k, 0.0
-    for k in range(len(lines)):
-        one, other = lines[k].from_node, lines[k].to_node
-        while lines[k].status > 0 and nodes[one].island != nodes[other].island:  # Rem's union-find
-            if nodes[one].island > nodes[other].island:
-                one, other = other, one
-            parent, nodes[one].island = nodes[one].island, nodes[other].island
-            one = parent
-    count = 0
-    for k in range(len(nodes) - 1, -1, -1):
-        node = nodes[k]
-        node.island = nodes[node.island].island
-        nodes[node.island].total += node.weight
-        count += node.island == k
+        response[k] = nodes[k].share
+    substitute(grid, work.factors, response)
     for k in range(len(nodes)):
-        node, total = nodes[k], nodes[nodes[k].island].total
-        node.live, node.share = (1.0, node.weight / total) if total > 0 else (0.0, 0.0)
-    return count
+        nodes[k].slack_response = response[k]
 
 
 @inner
@@ -39,32 +60,33 @@ def copy(source: ComplexArray, target: ComplexArray) -> None:
 
 
 @inner
-def find_mismatch(nodes: Records, lines: Records, voltage: ComplexArray, pairs: ComplexArray) -> None:
-    """Less each island's sum, which the slack takes up."""
+def find_mismatch(grid: Grid, voltage: ComplexArray, mismatch: ComplexArray) -> None:
+    """(P2). Each reference's `total` is left with its island's surplus of active power, which the slack cancels."""
+    nodes, lines, current = grid.nodes, grid.lines, mismatch
     for k in range(len(nodes)):
-        pairs[k], nodes[k].total = nodes[k].shunt * voltage[k], 0.0
+        current[k], nodes[k].total = nodes[k].shunt * voltage[k], 0.0
     for k in range(len(lines)):
         line = lines[k]
         v_from, v_to = scaled(voltage[line.from_node], line.status), scaled(voltage[line.to_node], line.status)
-        pairs[line.from_node] += line.ff * v_from + line.ft * v_to
-        pairs[line.to_node] += line.tf * v_from + line.tt * v_to
+        current[line.from_node] += line.ff * v_from + line.ft * v_to
+        current[line.to_node] += line.tf * v_from + line.tt * v_to
     last, total = len(nodes) - 1, 0.0  # the last node's island is nearly always the only one, so it has a register
     for k in range(len(nodes)):
-        node = nodes[k]
-        pair = scaled(node.injection - voltage[k] * pairs[k].conjugate(), node.live)
-        pairs[k] = complex(pair.real, pair.imag * node.free)
+        node, power = nodes[k], voltage[k] * current[k].conjugate()
+        surplus, node.reactive = scaled(node.injection - power, node.live), power.imag
+        mismatch[k] = complex(surplus.real, surplus.imag * node.is_pq)
         if node.island == last:
-            total += pair.real
+            total += surplus.real
         else:
-            nodes[node.island].total += pair.real
+            nodes[node.island].total += surplus.real
     nodes[last].total = total
     for k in range(len(nodes)):
-        pairs[k] -= nodes[k].share * nodes[nodes[k].island].total
+        mismatch[k] -= nodes[k].share * nodes[nodes[k].island].total
 
 
 @inner
-def add_slack(nodes: Records, step: ComplexArray) -> None:
-    """As much as leaves each reference's angle alone."""
+def _add_slack(nodes: Records, step: ComplexArray) -> None:
+    """(P5): add the response to as much slack as leaves each reference's angle alone."""
     for k in range(len(nodes) - 1, -1, -1):
         node = nodes[k]
         if node.island == k:
@@ -73,8 +95,9 @@ def add_slack(nodes: Records, step: ComplexArray) -> None:
 
 
 @inner
-def correct_step(step: ComplexArray, steps: ComplexArray, squares: Array, taken: int) -> float:
-    """Broyden's good update, from the earlier steps alone (Kelley, 1995). Returns what to multiply the step by."""
+def _broyden_update(work: Workspace, taken: int) -> float:
+    """(P7): Broyden's good update, from the earlier steps alone. Returns what to multiply the step by."""
+    step, steps, squares = work.step, work.earlier_steps, work.squared_lengths
     factor, square = 1.0, 0.0
     for earlier in range(taken):
         overlap = 0.0
@@ -94,7 +117,7 @@ def correct_step(step: ComplexArray, steps: ComplexArray, squares: Array, taken:
 
 
 @inner
-def damping(step: ComplexArray) -> float:
+def _damping(step: ComplexArray) -> float:
     longest = _LONGEST_STEP
     for k in range(len(step)):
         if abs(step[k].imag) > longest:
@@ -103,7 +126,7 @@ def damping(step: ComplexArray) -> float:
 
 
 @inner
-def take_step(voltage: ComplexArray, step: ComplexArray, factor: float) -> None:
+def _take_step(voltage: ComplexArray, step: ComplexArray, factor: float) -> None:
     """(2 + jΔθ)/(2 − jΔθ) turns a voltage by Δθ to second order, keeps its magnitude exactly, and needs no sine."""
     for k in range(len(step)):
         angle, rise = factor * step[k].real, factor * step[k].imag

@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -33,6 +33,9 @@ class Criteria:
     outages: tuple[Outage, ...]
     only_if_meshed: tuple[int, ...] = ()
     """The positions in `outages` of bridges, which are studied only once a plan has closed a way round them."""
+    generator_rows: tuple[int, ...] = ()
+    """Of the grid that it was read for, to which the outages' positions refer."""
+    takes_every_generator: bool = False
     skipped: tuple[int, ...]
     """The rows of the lines whose outages are left out."""
     skipped_by_name: tuple[str, ...] = ()
@@ -63,6 +66,24 @@ class Criteria:
         names, branches, generators = zip(*parts, strict=True) if parts else ((), (), ())
         listed = (names, branches, generators) if any(generators) else (names, branches)
         return hashlib.sha256(ascii(listed).encode()).hexdigest()
+
+    def at(self, point: Network) -> "Criteria":
+        """For a period of the same grid, in which other generators may be in service."""
+        if not (self.takes_every_generator or any(outage.generators for outage in self.outages)):
+            return self
+        rows = tuple(point.generators.row.tolist())
+        position = {row: unit for unit, row in enumerate(rows)}
+
+        def moved(outage: Outage) -> Outage:
+            lost = (self.generator_rows[unit] for unit in outage.generators)
+            return replace(outage, generators=tuple(position[row] for row in lost if row in position))
+
+        outages = [moved(outage) if outage.generators else outage for outage in self.outages]
+        outages = [outage for outage in outages if outage.branches or outage.generators]
+        if self.takes_every_generator:
+            outages += [each for each in _other_generators(point, outages) if each.name not in self.skipped_by_name]
+        is_same = rows == self.generator_rows and tuple(outages) == self.outages
+        return self if is_same else replace(self, outages=tuple(outages), generator_rows=rows)
 
 
 def read_criteria(
@@ -106,6 +127,8 @@ def read_criteria(
         audit=audit,
         outages=tuple(listed),
         only_if_meshed=_radial(network, listed) if outages is None else (),
+        generator_rows=tuple(network.generators.row.tolist()),
+        takes_every_generator=generator_outages,
         skipped=skipped,
         skipped_by_name=skipped_by_name,
         emergency_rating=rating if isinstance(rating, str) else f"{rating:.15g}",
@@ -169,7 +192,7 @@ def _skip(
         if outage.generators or len(outage.branches) > 1 or outage.name != line_name(network, rows[outage.branches[0]])
     }
     named, lines = _take_names(given, by_name)
-    skipped = resolve_lines(network, lines, "--skip-outages")
+    skipped = resolve_lines(network, lines, "--skip-outages", notes)
     skipping = set(skipped)
     for windings in three_winding_transformers(network).values():
         skipping.update(windings if skipping.intersection(windings) else ())
@@ -209,7 +232,7 @@ def _emergency_ratings(network: Network, rating: str | float) -> tuple[Array, st
 
 
 def _monitored_rows(network: Network, given: Any, rating_mva: Array, notes: list[str]) -> tuple[int, ...]:
-    rows = resolve_lines(network, given, "--monitored")
+    rows = resolve_lines(network, given, "--monitored", notes)
     rated = set(network.branches.row[np.isfinite(rating_mva)].tolist())
     if not rated.intersection(rows):
         raise InputError("--monitored names no line that is in service and has a rating, so no flow would be checked.")

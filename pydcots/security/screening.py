@@ -1,6 +1,7 @@
 """Which outages to solve first, judged without solving any."""
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -10,18 +11,19 @@ from pydcots.runtime.arrays import Array, Indices
 from pydcots.security.criteria import Criteria
 
 
-def worst_first(network: Network, criteria: Criteria, solutions: Sequence[AcSolution]) -> Indices:
+def worst_first(criteria: Criteria, dispatches: Sequence[tuple[Network, AcSolution]]) -> Indices:
     """All outages, taking turns among the measures of harm at each of these dispatches."""
-    rating = criteria.rating_mva / network.base_mva
-    flows = [np.maximum(abs(solution.s_from), abs(solution.s_to)) for solution in solutions]
-    measures = []
-    for solution, flow in zip(solutions, flows, strict=True):
-        measures += [flow, _loading_next_door(network, solution, flow, rating)]
+    flows = [np.maximum(abs(solution.s_from), abs(solution.s_to)) for _, solution in dispatches]
+    measures = []  # each by line, and then by generator
+    for (network, solution), flow in zip(dispatches, flows, strict=True):
+        power = np.hypot(solution.p, solution.q)[: len(network.generators)]
+        loading = _loading_next_door(network, solution, flow, criteria.rating_mva / network.base_mva)
+        measures += [np.append(flow, power), np.append(loading, 0 * power)]
     if len(flows) > 1:
-        measures.append(abs(flows[-1] - flows[0]))
-    outage = np.repeat(np.arange(len(criteria.outages)), [len(each.branches) for each in criteria.outages])
-    lost = np.array([line for each in criteria.outages for line in each.branches], dtype=int)
-    orders = [np.argsort(-np.bincount(outage, each[lost], len(criteria.outages)), kind="stable") for each in measures]
+        measures.append(abs(measures[-2] - measures[0]))
+    lost = [(*each.branches, *(len(flows[0]) + unit for unit in each.generators)) for each in criteria.outages]
+    outage, taken = np.repeat(np.arange(len(lost)), list(map(len, lost))), np.fromiter(chain(*lost), dtype=int)
+    orders = [np.argsort(-np.bincount(outage, each[taken], len(lost)), kind="stable") for each in measures]
     turns = np.column_stack(orders).ravel()
     return turns[np.sort(np.unique(turns, return_index=True)[1])]
 

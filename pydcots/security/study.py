@@ -1,6 +1,6 @@
 """The listed outages of one grid, solved for any topology and dispatch."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,9 +8,12 @@ import numpy as np
 
 from pydcots.engines.protocol import AcSolution
 from pydcots.network import Network
-from pydcots.powerflow.flow import PowerFlow, Setpoints
+from pydcots.network.splits import Split, apply_splits
+from pydcots.network.topology import count_pieces
+from pydcots.powerflow.flow import Flows, PowerFlow, Setpoints, parted
 from pydcots.runtime.arrays import Array, Indices, Mask
 from pydcots.runtime.deadline import Deadline
+from pydcots.security.connection import Connectivity
 from pydcots.security.criteria import Criteria
 from pydcots.security.limits import hard_limits
 
@@ -28,6 +31,7 @@ class Sweep:
     setpoints: Setpoints
     tried: Mask
     solved: Mask
+    shortfall: Array
     extremes: Array
     extremes_at: Indices
     worst: Array
@@ -37,20 +41,57 @@ class Sweep:
     def unsolved(self) -> Mask:
         return self.tried & ~self.solved
 
+    def add(self, outages: Indices, flows: Flows, *, counted: bool = True) -> None:
+        """Only outages that are `counted` add to the worst."""
+        if counted:
+            worse = flows.worst > self.worst
+            self.worst[worse], self.worst_outage[worse] = flows.worst[worse], flows.worst_outage[worse]
+        self.extremes[outages], self.extremes_at[outages] = flows.extremes, flows.extremes_at
+        self.solved[outages], self.shortfall[outages] = flows.solved, flows.shortfall
+        self.tried[outages] = True
+
 
 def setpoints_of(solution: AcSolution) -> Setpoints:
     return Setpoints(solution.p, solution.q, solution.vm, solution.va)
 
 
 class OutageStudy:
-    def __init__(self, network: Network, criteria: Criteria) -> None:
+    """Its grid may have split buses. "As given" always means the unsplit grid, with its lines as in the file."""
+
+    def __init__(self, network: Network, criteria: Criteria, unsplit: "OutageStudy | None" = None) -> None:
         self.network, self.criteria = network, criteria
-        self.flow = PowerFlow(
-            network, [each.branches for each in criteria.outages], criteria.rating_mva / network.base_mva
-        )
+        rating = criteria.rating_mva / network.base_mva
+        self.flow = PowerFlow(network, criteria.outages, rating, reactive_limits=criteria.reactive_limits)
         self.hard = hard_limits(network, criteria)
-        self.given_bridges = self.flow.graph.bridges(network.as_given())[0]
-        self._several = [k for k, outage in enumerate(criteria.outages) if len(outage.branches) > 1]
+        self._unsplit: OutageStudy = unsplit or (OutageStudy(network.unsplit, criteria) if network.splits else self)
+
+    def on(self, network: Network) -> "OutageStudy":
+        """For the same grid with other buses split, or none."""
+        if network.splits == self.network.splits:
+            return self
+        return OutageStudy(network, self.criteria, self._unsplit) if network.splits else self._unsplit
+
+    def with_splits(self, splits: Sequence[Split]) -> "OutageStudy":
+        return self.on(apply_splits(self.network, splits))
+
+    def applicable(self, closed: Mask) -> Mask:
+        """The outages that are studied in this topology."""
+        applies = self.flow.takes(closed) | self.flow.takes_units
+        if radial := list(self.criteria.only_if_meshed):
+            applies[radial] = self.flow.takes(closed & ~self.bridges(closed))[radial]
+        return applies
+
+    @cached_property
+    def holds_voltage_always(self) -> Mask:
+        """The buses that stay at their set-point after every outage."""
+        always = self.flow.holds_voltage & (not self.criteria.reactive_limits)
+        at, regulates = self.network.units.bus, ~self.flow.keeps_q
+        regulating = np.bincount(at, regulates, len(always))
+        for outage in np.flatnonzero(self.flow.takes_units):
+            lost = [unit for unit in self.criteria.outages[outage].generators if regulates[unit]]
+            buses, counts = np.unique(at[lost], return_counts=True)
+            always[buses[counts == regulating[buses]]] = False
+        return always
 
     def begin(self, closed: Mask, setpoints: Setpoints) -> Sweep:
         count, quantities = len(self.criteria.outages), len(self.hard.ceiling)
@@ -59,45 +100,79 @@ class OutageStudy:
             setpoints,
             tried=np.zeros(count, dtype=bool),
             solved=np.zeros(count, dtype=bool),
+            shortfall=np.zeros(count),
             extremes=np.zeros((count, 3)),
             extremes_at=np.zeros((count, 3), dtype=np.int64),
             worst=np.full(quantities, -np.inf),
             worst_outage=np.full(quantities, -1),
         )
 
-    def extend(self, sweep: Sweep, outages: Indices, deadline: Deadline | None = None, *, counted: bool = True) -> bool:
-        """Solve those not tried yet, in this order. False if time ran out. Only `counted` ones add to the worst."""
+    def extend(self, sweep: Sweep, outages: Indices, deadline: Deadline | None = None) -> bool:
+        """Solve those not tried yet, in this order. False if time ran out."""
         for number, batch in enumerate(self.batches(outages[~sweep.tried[outages]])):
             if number and deadline and deadline.passed:
                 return False
-            flows = self.flow.solve(sweep.closed, sweep.setpoints, batch)
-            if counted:
-                worse = flows.worst > sweep.worst
-                sweep.worst[worse], sweep.worst_outage[worse] = flows.worst[worse], flows.worst_outage[worse]
-            sweep.extremes[batch], sweep.extremes_at[batch] = flows.extremes, flows.extremes_at
-            sweep.solved[batch] = flows.solved
-            sweep.tried[batch] = True
+            sweep.add(batch, self.flow.solve(sweep.closed, sweep.setpoints, batch))
         return True
 
     def batches(self, outages: Indices) -> Iterator[Indices]:
         size = max(_WORK_A_CALL // len(self.network.buses), _FEWEST_A_CALL)
         return (outages[first : first + size] for first in range(0, len(outages), size))
 
+    def bridges(self, closed: Mask) -> Mask:
+        return self.flow.graph.bridges(closed)[0]
+
+    @property
+    def given_bridges(self) -> Mask:
+        return self._connectivity.given_bridges
+
     def new_bridges(self, closed: Mask) -> Mask:
-        return self.flow.graph.bridges(closed)[0] & ~self.given_bridges
+        return self._connectivity.new_bridges(closed, self.bridges(closed))
+
+    def keeps_connected(self, closed: Mask) -> bool:
+        """It splits no island, and makes no new bridge. Where outages limit the dispatch, none is `newly_splitting`."""
+        (bridges, islands), given = self.flow.graph.bridges(closed), self._connectivity.given_islands
+        if self._connectivity.new_bridges(closed, bridges).any():
+            return False
+        if islands > 1 and count_pieces(given, self.flow.islands(closed)) > given.max() + 1:
+            return False
+        return not (self.criteria.level.limits_dispatch and next(self._newly_splitting(closed), None) is not None)
 
     def newly_splitting(self, closed: Mask) -> list[int]:
-        """The outages of several lines that cut off buses which they leave connected in the grid as given."""
-        cut_off = self._given_cut_off
-        outages = self.criteria.outages
-        return [k for k in self._several if (self.flow.cut_off(closed, outages[k].branches) & ~cut_off[k]).any()]
+        """The outages, new bridges apart, that cut off buses which they leave connected in the grid as given."""
+        return list(self._newly_splitting(closed))
 
     def may_split(self, closed: Mask) -> Mask:
         """By outage. No other can cut off a bus."""
-        marked = self.flow.in_effect(self.flow.graph.bridges(closed)[0])
-        marked[self._several] = True
-        return marked
+        return self.flow.takes(self.bridges(closed)) | self._unsplit._takes_several
+
+    def _newly_splitting(self, closed: Mask) -> Iterator[int]:
+        unsplit, given = self._unsplit, self._connectivity.given_islands
+        suspects = unsplit._suspects[self.applicable(closed)[unsplit._suspects]] if len(unsplit._suspects) else ()
+        if not len(suspects):
+            return
+        # What the plan has parted already, or joined, is no doing of an outage.
+        home = np.unique(given * len(given) + self.flow.islands(closed), return_inverse=True)[1]
+        for outage, islands in self.flow.splitting(closed, np.asarray(suspects)):
+            cut_off = self.network.bus_origin[parted(home, islands)]
+            if not unsplit._given_cut_off.get(outage, frozenset()).issuperset(cut_off.tolist()):
+                yield outage
 
     @cached_property
-    def _given_cut_off(self) -> dict[int, Mask]:
-        return {k: self.flow.cut_off(self.network.as_given(), self.criteria.outages[k].branches) for k in self._several}
+    def _connectivity(self) -> Connectivity:
+        return Connectivity(self.network) if self._unsplit is self else self._unsplit._connectivity.on(self.network)
+
+    @cached_property
+    def _takes_several(self) -> Mask:
+        return np.array([len(outage.branches) > 1 for outage in self.criteria.outages], dtype=bool)
+
+    @cached_property
+    def _suspects(self) -> Indices:
+        """The outages that may cut off more than they did with no new bridge. A bridge can, once lines are closed."""
+        listed_bridges = self.flow.takes(self.given_bridges) & self.network.branches.closable.any()
+        return np.flatnonzero(self._takes_several | listed_bridges)
+
+    @cached_property
+    def _given_cut_off(self) -> dict[int, frozenset[int]]:
+        home, splitting = self._connectivity.given_islands, self.flow.splitting(self.network.as_given(), self._suspects)
+        return {outage: frozenset(np.flatnonzero(parted(home, islands)).tolist()) for outage, islands in splitting}

@@ -5,7 +5,7 @@ from security.referees import bridges, envelope, grid, pypower_study
 
 import pydcots
 from pydcots.security import study
-from pydcots.security.study import OutageStudy
+from pydcots.security.audit import DispatchAudit
 
 CASE, PLAN = "case14_ieee__api", [9, 19]
 
@@ -89,15 +89,15 @@ def test_the_time_limit_screens_unless_the_audit_is_full():
 
 def test_an_interrupt_keeps_what_was_solved(monkeypatch):
     monkeypatch.setattr(study, "_WORK_A_CALL", 1)
-    extend = OutageStudy.extend
+    solve_batch = DispatchAudit.solve_batch
 
-    def interrupted(self, sweep, *arguments, **options):
-        if sweep.tried.any():
+    def interrupted(self, outages):
+        if self.sweep.tried.any():
             raise KeyboardInterrupt
-        return extend(self, sweep, *arguments, **options)
+        return solve_batch(self, outages)
 
-    monkeypatch.setattr(OutageStudy, "extend", interrupted)
-    result = pydcots.evaluate(grid(CASE))
+    monkeypatch.setattr(DispatchAudit, "solve_batch", interrupted)
+    result = pydcots.evaluate(grid(CASE), jobs=1)
     assert (result.security.complete, result.security.before.screened) == (False, 11)
     assert any("audit was interrupted" in note for note in result.notes)
 

@@ -8,6 +8,7 @@ from security.referees import bridges, grid, pieces, pypower_outage
 from pydcots.acopf.opf import AcOpf
 from pydcots.engines.ac_common import branch_flows
 from pydcots.network.build import scale_load
+from pydcots.network.outage import Outage
 from pydcots.powerflow.flow import PowerFlow
 from pydcots.scopf.cuts import linearise
 from pydcots.security.study import setpoints_of
@@ -19,8 +20,12 @@ def optimum(network):
     return opf.solution(opf.solve_afresh(network.as_given()))
 
 
+def losing(*rows):
+    return Outage("", tuple(row - 1 for row in rows))
+
+
 def solve(network, solution, outages):
-    lost = [[row - 1 for row in rows] for rows in outages]
+    lost = [losing(*rows) for rows in outages]
     flow = PowerFlow(network, lost, network.branches.rating)
     return flow, flow.solve(solution.closed, setpoints_of(solution), np.arange(len(lost)), keep_voltages=True)
 
@@ -47,7 +52,7 @@ def test_both_power_flows_match_pypower(name, outages):
         expected, vm = pypower_outage(network.source, 100 * solution.p, solution.vm, solution.va, rows)
         np.testing.assert_allclose(mva(network, rows, voltage), expected, atol=1e-3)
         np.testing.assert_allclose(abs(voltage)[np.isfinite(vm)], vm[np.isfinite(vm)], atol=1e-6)
-        checked = check.quantities([row - 1 for row in rows])
+        checked = check.quantities(losing(*rows))
         np.testing.assert_allclose(100 * checked[:count].clip(0), expected, atol=1e-3)
         expected_worst = np.maximum(expected_worst, expected)
     np.testing.assert_allclose(100 * flows.worst[:count], expected_worst, atol=1e-3)
@@ -61,7 +66,7 @@ def test_an_outage_is_unsolved_only_where_pypower_fails_too():
     expected = [pypower_outage(network.source, 100 * solution.p, solution.vm, solution.va, rows) for rows in outages]
     assert flows.solved.tolist() == [each is not None for each in expected]
     assert set(flows.solved) == {True, False}
-    assert CheckedFlow(network, solution).quantities([35, 36]) is None
+    assert CheckedFlow(network, solution).quantities(losing(36, 37)) is None
 
 
 def test_a_solution_is_found_right_up_to_collapse(tmp_path):
@@ -83,7 +88,9 @@ def test_the_independent_flow_corrects_a_wrong_hint():
     network = grid("case14_ieee__api")
     solution = optimum(network)
     check, (_, flows) = CheckedFlow(network, solution), solve(network, solution, [(3,), (7,)])
-    np.testing.assert_allclose(check.quantities([2], 1.02 * flows.voltages[1]), check.quantities([2]), atol=1e-5)
+    np.testing.assert_allclose(
+        check.quantities(losing(3), 1.02 * flows.voltages[1]), check.quantities(losing(3)), atol=1e-5
+    )
 
 
 def test_each_island_shares_its_own_slack_and_dc_lines_hold_their_power(tmp_path):
@@ -104,7 +111,7 @@ def test_each_island_shares_its_own_slack_and_dc_lines_hold_their_power(tmp_path
         change = drawn + network.buses.gs * abs(voltage) ** 2 - given
         assert change.sum() > 1e-4
         np.testing.assert_allclose(change / change.sum(), [moving.get(bus, 0) for bus in range(6)], atol=2e-3)
-        checked = CheckedFlow(network, solution).quantities([rows[0] - 1])
+        checked = CheckedFlow(network, solution).quantities(losing(*rows))
         np.testing.assert_allclose(checked[-6:], abs(voltage), atol=1e-6)
 
 
@@ -122,7 +129,7 @@ def test_a_tangent_predicts_a_nearby_dispatch(tmp_path, has_dc_line):
     """The error is of second order in the distance."""
     network = load_text(tmp_path, CLEAN + DC_LINE * has_dc_line)
     solution = solve_ac(network)
-    flow = PowerFlow(network, [[1], [3]], network.branches.rating)
+    flow = PowerFlow(network, [losing(2), losing(4)], network.branches.rating)
     moved = replace(solution, p=solution.p + 1e-3 * np.array([-1, 1, 2, -1.96][: len(solution.p)]))
     moved = replace(moved, q=solution.q + 2e-3, vm=solution.vm - 1e-4 * np.array([1, 0, 3, 0]))
     voltage = flow.solve(solution.closed, setpoints_of(moved), np.array([flow.no_outage]), keep_voltages=True).voltages

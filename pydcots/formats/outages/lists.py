@@ -72,10 +72,6 @@ def read_outage_rows(network: Network, given: Any) -> tuple[dict[str, OutageRows
     return gatherer.outages, gatherer.notes
 
 
-def line_outage(row: int) -> str:
-    return f"line {row}"
-
-
 def _positions(rows: list[int]) -> dict[int, int]:
     return {row: position for position, row in enumerate(rows)}
 

@@ -1,0 +1,212 @@
+"""Corrective switching: for each outage that overloads, the single operations that relieve it most.
+
+Estimates only decide the order in which actions are tried. Each one that is reported was solved on AC.
+"""
+
+from contextlib import closing
+from functools import lru_cache
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from pydcots.network import Network
+from pydcots.network.splits import Split, coupler_splits, splittable_buses, substation
+from pydcots.outcome.records import split_records
+from pydcots.outcome.security import Correction, CorrectiveAction
+from pydcots.powerflow.flow import Flows
+from pydcots.runtime.arrays import Array, Indices, Mask
+from pydcots.runtime.deadline import Deadline
+from pydcots.runtime.progress import Progress
+from pydcots.runtime.threads import map_in_threads
+from pydcots.security.audit import DispatchAudit
+from pydcots.security.limits import ROUNDING, easing
+from pydcots.security.relief import ReliefEstimates
+from pydcots.security.study import OutageStudy
+
+_BEST = 3  # The actions that are kept for each outage.
+_USEFUL = 5e-4  # Per unit of relief, unless it halves the overload. Any less would not show in a table.
+_TRY_ALL = 25_000  # Lines times buses, up to which every opening is tried: a few milliseconds for an outage.
+_MOST_OPENINGS, _MOST_SPLITS = 240, 60  # Tried for one outage. A split needs a power flow of its own to be set up.
+_AT_ONCE = 12  # Openings in one call of the power flow. More share its set-up, and overshoot the last that is needed.
+_HOPE = 1.5  # An action is tried while this many times its estimate would put it among the best.
+_MOST_LINEARISED = 40  # Of an outage's overloads, the largest, which the estimates go by.
+_MOST_SPLITS_A_BUS = 2_000  # Those that move the fewest lines. Their number doubles with each element.
+_BUSES_KEPT = 300_000  # In all the split grids that are kept for the next outage: some 150 MB.
+
+
+def find_corrections(
+    audit: DispatchAudit, deadline: Deadline, *, jobs: int | None = 1, progress: Progress | None = None
+) -> tuple[tuple[Correction, ...], tuple[str, ...]]:
+    """One for each solved outage with an overload, the worst first; and notes. Ctrl-C keeps what was found."""
+    outages = np.argsort(-audit.overload, kind="stable")[: np.count_nonzero(audit.overload)].tolist()
+    found: list[Correction] = []
+    if not outages:
+        return (), ()
+    search, why = _Search(audit), "Time ran out"
+    try:
+        with closing(map_in_threads(search.correct, outages, jobs)) as corrections:
+            for correction in corrections:
+                found.append(correction)
+                if progress:
+                    progress.advance(len(found), len(outages))
+                if deadline.passed:
+                    break
+    except KeyboardInterrupt:
+        why = "The run was interrupted"
+    if not (left := outages[len(found) :]):
+        return tuple(found), ()
+    note = f"{why} before corrective actions were sought for the {len(left):,} smallest of {len(outages):,} overloads."
+    advice = " With --audit full, there is no limit on that time." if deadline.passed else ""
+    return (*found, *map(search.untried, left)), (note + advice,)
+
+
+class _Action(NamedTuple):
+    overload: float
+    loading: float
+    line: int | None = None
+    split: Split | None = None
+
+
+class _Contest:
+    """The actions that were tried after one outage, and the best that qualify."""
+
+    def __init__(self, study: OutageStudy, values: Array) -> None:
+        self._rating = study.flow.quantities.parts(study.hard.ceiling).flow
+        self.overload = float(self._overloads(values[None, : len(self._rating)])[0])
+        self.allowed = np.maximum(study.hard.ceiling, values) + easing(study.network)
+        """What each quantity may reach."""
+        self._least_relief = min(_USEFUL, self.overload / 2)
+        self.best: list[_Action] = []
+        self.tried = 0
+
+    def is_worth_trying(self, estimate: float) -> bool:
+        to_beat = self.overload - self.best[-1].overload if len(self.best) == _BEST else self._least_relief
+        return min(_HOPE * estimate, self.overload) > to_beat
+
+    def qualifying(self, flows: Flows, allowed: Array) -> list[tuple[int, float, float]]:
+        """The position, overload and worst loading of each action that helps, and makes nothing worse."""
+        self.tried += len(flows.solved)
+        overloads = self._overloads(flows.line_flows)
+        helps = flows.solved & (overloads <= self.overload - self._least_relief)
+        helps &= (flows.line_flows <= allowed[: len(self._rating)]).all(axis=1)
+        if helps.any():
+            helps &= (flows.all_values <= allowed).all(axis=1)
+        return [(k, float(overloads[k]), float(flows.extremes[k, 0])) for k in np.flatnonzero(helps).tolist()]
+
+    def enter(self, action: _Action) -> None:
+        self.best = sorted([*self.best, action], key=lambda each: (each.overload, each.loading))[:_BEST]
+
+    def _overloads(self, flows: Array) -> Array:
+        excess = flows - self._rating
+        return np.where(excess > ROUNDING, excess, 0.0).sum(axis=1)
+
+
+class _Search:
+    def __init__(self, audit: DispatchAudit) -> None:
+        self._audit, self._study, self._closed = audit, audit.study, audit.solution.closed
+        network, criteria = audit.study.network, audit.study.criteria
+        self._may_open = self._closed if criteria.may_open is None else self._closed & criteria.may_open
+        self._splits = _candidate_splits(network, self._closed, criteria.may_split)
+        self._tries_all = self._may_open.sum() * len(network.buses) <= _TRY_ALL
+        self._estimates = ReliefEstimates(network, audit.solution, self._splits)
+        self._split_study = lru_cache(_BUSES_KEPT // len(network.buses))(self._make_split_study)
+
+    def correct(self, outage: int) -> Correction:
+        study, sweep, only = self._study, self._audit.sweep, np.array([outage])
+        values = study.flow.solve(self._closed, sweep.setpoints, only, keep_values=True).all_values[0]
+        overloaded, excess = self._overloaded(values)
+        watched = overloaded[:_MOST_LINEARISED]
+        flows = study.flow.solve(
+            self._closed, sweep.setpoints, only, linearise=(0 * watched, watched), keep_voltages=True
+        )
+        lost, contest = study.criteria.outages[outage], _Contest(study, values)
+        by_line, by_split = self._estimates.after(lost, flows, watched, excess[:_MOST_LINEARISED])
+        remaining = self._closed.copy()
+        remaining[list(lost.branches)] = False
+        bridges, islands = study.flow.graph.bridges(remaining)
+        is_live = np.isfinite(values[: len(remaining)])
+        self._try_openings(outage, contest, np.flatnonzero(self._may_open & is_live & ~bridges), by_line)
+        self._try_splits(outage, contest, by_split, remaining, islands)
+        return self._record(outage, overloaded, contest)
+
+    def untried(self, outage: int) -> Correction:
+        return self._record(outage, np.zeros(0, dtype=int), None)
+
+    def _overloaded(self, values: Array) -> tuple[Indices, Array]:
+        """The lines, the furthest past their rating first, and by how much."""
+        excess = self._study.flow.quantities.parts(values - self._study.hard.ceiling).flow
+        lines = np.flatnonzero(excess > ROUNDING)
+        lines = lines[np.argsort(-excess[lines], kind="stable")]
+        return lines, excess[lines]
+
+    def _try_openings(self, outage: int, contest: _Contest, lines: Indices, estimate: Array) -> None:
+        lines, size = lines[np.argsort(-estimate[lines], kind="stable")], max(len(lines), 1)
+        if not self._tries_all:
+            lines, size = lines[:_MOST_OPENINGS], _AT_ONCE
+        for first in range(0, len(lines), size):
+            if not (self._tries_all or contest.is_worth_trying(estimate[lines[first]])):
+                break
+            batch, setpoints = lines[first : first + size], self._audit.sweep.setpoints
+            cases = np.full(len(batch), outage)
+            flows = self._study.flow.solve(self._closed, setpoints, cases, opened=batch, keep_values=True)
+            for k, overload, loading in contest.qualifying(flows, contest.allowed):
+                contest.enter(_Action(overload, loading, line=int(batch[k])))
+
+    def _try_splits(self, outage: int, contest: _Contest, estimate: Array, remaining: Mask, islands: int) -> None:
+        network, setpoints = self._study.network, self._audit.sweep.setpoints
+        for candidate in np.argsort(-estimate, kind="stable")[:_MOST_SPLITS].tolist():
+            if not contest.is_worth_trying(estimate[candidate]):
+                break
+            split = self._splits[candidate]
+            flow = self._split_study(split).flow
+            if flow.graph.bridges(remaining)[1] > islands:
+                continue
+            origin = np.append(np.arange(len(network.buses)), split.bus)
+            start = setpoints._replace(vm=setpoints.vm[origin], va=setpoints.va[origin])
+            flows = flow.solve(self._closed, start, np.array([outage]), keep_values=True)
+            lines, low, high = self._study.flow.quantities.parts(contest.allowed)
+            for _, overload, loading in contest.qualifying(
+                flows, flow.quantities.join(lines, low[origin], high[origin])
+            ):
+                contest.enter(_Action(overload, loading, split=split))
+
+    def _make_split_study(self, split: Split) -> OutageStudy:
+        return self._study.with_splits((*self._study.network.splits, split))
+
+    def _record(self, outage: int, overloaded: Indices, contest: _Contest | None) -> Correction:
+        network, sweep, lost = self._study.network, self._audit.sweep, self._study.criteria.outages[outage]
+        rows = network.branches.row
+        actions = tuple(
+            CorrectiveAction(
+                open=None if action.line is None else int(rows[action.line]),
+                split=None if action.split is None else split_records(self._split_study(action.split).network)[-1],
+                overload_mva=action.overload * network.base_mva,
+                worst_loading_percent=100 * max(action.loading, 0.0),
+            )
+            for action in (contest.best if contest else ())
+        )
+        return Correction(
+            outage=lost.name,
+            lines=tuple(rows[list(lost.branches)].tolist()),
+            generators=tuple(network.generators.row[list(lost.generators)].tolist()),
+            overload_mva=float(self._audit.overload[outage] * network.base_mva),
+            overloaded=tuple(rows[overloaded].tolist()),
+            worst_line=int(rows[sweep.extremes_at[outage, 0]]),
+            worst_loading_percent=float(100 * sweep.extremes[outage, 0]),
+            actions=actions,
+            tried=contest.tried if contest else None,
+        )
+
+
+def _candidate_splits(network: Network, closed: Mask, may_split: Mask | None) -> list[Split]:
+    """Of the buses that the plan has not split. Where the file has real couplers, only those."""
+    if may_split is None:
+        return []
+    unsplit = network.unsplit
+    allowed = may_split & splittable_buses(unsplit, closed)
+    allowed[[split.bus for split in network.splits]] = False
+    if unsplit.source.couplers:
+        return [split for split in coupler_splits(unsplit) if allowed[split.bus]]
+    stations = (substation(unsplit, bus, closed) for bus in np.flatnonzero(allowed).tolist())
+    return [split for station in stations for split in islice(station.splits(), _MOST_SPLITS_A_BUS)]
