@@ -1,7 +1,7 @@
-"""UᵀDU for a symmetric matrix of 4 × 4 blocks on a `Pattern`, stored block after block and row after row.
+"""UᵀDU for a symmetric matrix of 4 × 4 blocks on a `Pattern`: the factors of K in (13) of docs/solvers.md.
 
-There is no pivoting. That is stable enough because each bus's voltage is eliminated before its prices. Once factorised,
-the matrix holds U, with 1/D in place of its unit diagonal.
+There is no pivoting. That is stable enough because each bus's voltage is eliminated before its multipliers. Once
+factorised, the matrix holds U, with 1/D in place of its unit diagonal.
 """
 
 import numpy as np
@@ -13,6 +13,7 @@ from pydcots.kernels.pattern import Pattern
 from pydcots.runtime.arrays import Array, Mask
 
 Four = tuple[float, float, float, float]
+_DIAGONAL = NODE + 1  # From one entry of a block's diagonal to the next.
 
 
 @inner
@@ -20,33 +21,35 @@ def factorise(pattern: Pattern, a: Array, unscaled: Array) -> int:
     """In place. `unscaled` is room for the longest row. Returns the number of negative pivots."""
     fill, negative = 0, 0
     for node in range(len(pattern.turn)):
-        k, first = 16 * node, pattern.start[node]
-        d0 = 1 / a[k]
-        u01, u02, u03 = a[k + 1] * d0, a[k + 2] * d0, a[k + 3] * d0
-        a12, a13, d1 = a[k + 6] - u01 * a[k + 2], a[k + 7] - u01 * a[k + 3], 1 / (a[k + 5] - u01 * a[k + 1])
-        u12, u13 = a12 * d1, a13 * d1
-        a23, d2 = a[k + 11] - u02 * a[k + 3] - u12 * a13, 1 / (a[k + 10] - u02 * a[k + 2] - u12 * a12)
-        u23 = a23 * d2
-        d3 = 1 / (a[k + 15] - u03 * a[k + 3] - u13 * a13 - u23 * a23)
-        a[k], a[k + 1], a[k + 2], a[k + 3], a[k + 5] = d0, u01, u02, u03, d1
-        a[k + 6], a[k + 7], a[k + 10], a[k + 11], a[k + 15] = u12, u13, d2, u23, d3
-        negative += (d0 < 0) + (d1 < 0) + (d2 < 0) + (d3 < 0)
+        k, first = BLOCK * node, pattern.start[node]
+        # The diagonal block. `a_ij` is an entry before its row is scaled, `u_ij` after, and `d_i` is 1/pivot.
+        d_t = 1 / a[k + TT]
+        u_tv, u_tp, u_tq = a[k + TV] * d_t, a[k + TP] * d_t, a[k + TQ] * d_t
+        a_vp, a_vq = a[k + VP] - u_tv * a[k + TP], a[k + VQ] - u_tv * a[k + TQ]
+        d_v = 1 / (a[k + VV] - u_tv * a[k + TV])
+        u_vp, u_vq = a_vp * d_v, a_vq * d_v
+        a_pq, d_p = a[k + PQ] - u_tp * a[k + TQ] - u_vp * a_vq, 1 / (a[k + PP] - u_tp * a[k + TP] - u_vp * a_vp)
+        u_pq = a_pq * d_p
+        d_q = 1 / (a[k + QQ] - u_tq * a[k + TQ] - u_vq * a_vq - u_pq * a_pq)
+        a[k + TT], a[k + TV], a[k + TP], a[k + TQ], a[k + VV] = d_t, u_tv, u_tp, u_tq, d_v
+        a[k + VP], a[k + VQ], a[k + PP], a[k + PQ], a[k + QQ] = u_vp, u_vq, d_p, u_pq, d_q
+        negative += (d_t < 0) + (d_v < 0) + (d_p < 0) + (d_q < 0)
 
+        # Each other block of the row, by its rows t, v, p and q, and then the later blocks that it updates.
         for j in range(pattern.start[node + 1] - first):
-            at = 16 * (first + j)
-            r0 = load(a, at)
-            r1 = minus(load(a, at + 4), u01, r0)
-            r2 = minus(minus(load(a, at + 8), u02, r0), u12, r1)
-            r3 = minus(minus(minus(load(a, at + 12), u03, r0), u13, r1), u23, r2)
-            _store_block(unscaled, 16 * j, r0, r1, r2, r3)
-            r0, r1, r2, r3 = times(d0, r0), times(d1, r1), times(d2, r2), times(d3, r3)
-            _store_block(a, at, r0, r1, r2, r3)
+            at = BLOCK * (first + j)
+            t = load(a, at + NODE * T)
+            v = minus(load(a, at + NODE * V), u_tv, t)
+            p = minus(minus(load(a, at + NODE * P), u_tp, t), u_vp, v)
+            q = minus(minus(minus(load(a, at + NODE * Q), u_tq, t), u_vq, v), u_pq, p)
+            _store_block(unscaled, BLOCK * j, t, v, p, q)
+            t, v, p, q = times(d_t, t), times(d_v, v), times(d_p, p), times(d_q, q)
+            _store_block(a, at, t, v, p, q)
             for i in range(j + 1):
-                target = 16 * pattern.fill[fill + i]
-                for row in range(4):
-                    by = 16 * i + row
-                    half = minus(minus(load(a, target + 4 * row), unscaled[by], r0), unscaled[by + 4], r1)
-                    store(a, target + 4 * row, minus(minus(half, unscaled[by + 8], r2), unscaled[by + 12], r3))
+                target = BLOCK * pattern.fill[fill + i]
+                for row in range(NODE):
+                    to = target + NODE * row
+                    store(a, to, _minus_sum(load(a, to), unscaled, BLOCK * i + row, NODE, t, v, p, q))
             fill += j + 1
     return negative
 
@@ -56,25 +59,32 @@ def solve(pattern: Pattern, u: Array, x: Array) -> None:
     """In place."""
     count = len(pattern.turn)
     for node in range(count):
-        k, at = 16 * node, 4 * node
-        x0 = x[at]
-        x1 = x[at + 1] - u[k + 1] * x0
-        x2 = x[at + 2] - u[k + 2] * x0 - u[k + 6] * x1
-        x3 = x[at + 3] - u[k + 3] * x0 - u[k + 7] * x1 - u[k + 11] * x2
+        k, at = BLOCK * node, NODE * node
+        t = x[at + T]
+        v = x[at + V] - u[k + TV] * t
+        p = x[at + P] - u[k + TP] * t - u[k + VP] * v
+        q = x[at + Q] - u[k + TQ] * t - u[k + VQ] * v - u[k + PQ] * p
         for block in range(pattern.start[node], pattern.start[node + 1]):
-            b, to = 16 * block, 4 * pattern.column[block]
-            half = minus(minus(load(x, to), x0, load(u, b)), x1, load(u, b + 4))
-            store(x, to, minus(minus(half, x2, load(u, b + 8)), x3, load(u, b + 12)))
-        x[at], x[at + 1], x[at + 2], x[at + 3] = x0 * u[k], x1 * u[k + 5], x2 * u[k + 10], x3 * u[k + 15]
+            (row_t, row_v, row_p, row_q), to = _load_block(u, BLOCK * block), NODE * pattern.column[block]
+            store(x, to, minus(minus(minus(minus(load(x, to), t, row_t), v, row_v), p, row_p), q, row_q))
+        x[at + T], x[at + V], x[at + P], x[at + Q] = t * u[k + TT], v * u[k + VV], p * u[k + PP], q * u[k + QQ]
     for done in range(count):
         node = count - 1 - done
-        at = 4 * node
-        x0, x1, x2, x3 = x[at], x[at + 1], x[at + 2], x[at + 3]
+        at = NODE * node
+        t, v, p, q = x[at + T], x[at + V], x[at + P], x[at + Q]
         for block in range(pattern.start[node], pattern.start[node + 1]):
-            b, of = 16 * block, 4 * pattern.column[block]
-            x0, x1 = x0 - _dot(u, b, x, of), x1 - _dot(u, b + 4, x, of)
-            x2, x3 = x2 - _dot(u, b + 8, x, of), x3 - _dot(u, b + 12, x, of)
-        x[at], x[at + 1], x[at + 2], x[at + 3] = _back_substitute(u, 16 * node, x0, x1, x2, x3)
+            b, of = BLOCK * block, NODE * pattern.column[block]
+            t, v = t - _dot(u, b + NODE * T, x, of), v - _dot(u, b + NODE * V, x, of)
+            p, q = p - _dot(u, b + NODE * P, x, of), q - _dot(u, b + NODE * Q, x, of)
+        x[at + T], x[at + V], x[at + P], x[at + Q] = _back_substitute(u, BLOCK * node, t, v, p, q)
+
+
+@inner
+def mark_ancestors(pattern: Pattern, reached: Mask) -> None:
+    """Add the nodes that a solve passes through on its way from these: their ancestors in the elimination tree."""
+    for node in range(len(reached)):
+        if reached[node] and pattern.start[node] < pattern.start[node + 1]:
+            reached[pattern.column[pattern.start[node]]] = True
 
 
 @inner
@@ -125,65 +135,71 @@ def _load_block(a: Array, at: int) -> tuple[object, object, object, object]:
 
 @inner
 def invert(pattern: Pattern, u: Array, rows: Array) -> None:
-    """Replace the factors by the inverse's blocks on the pattern, after Takahashi. `rows` is room for one row."""
+    """Replace the factors by the inverse's blocks on the pattern. `rows` is room for one row.
+
+    This is Takahashi's recurrence, Z = D⁻¹·U⁻ᵀ + (I − U)·Z, from the last node to the first.
+    """
     count, fill = len(pattern.turn), len(pattern.fill)
     for done in range(count):
         node = count - 1 - done
-        k, first = 16 * node, pattern.start[node]
+        k, first = BLOCK * node, pattern.start[node]
         width = pattern.start[node + 1] - first
-        own, fill = 16 * width, fill - width * (width + 1) // 2
-        for entry in range(own + 16):
+        own, fill = BLOCK * width, fill - width * (width + 1) // 2
+        for entry in range(own + BLOCK):
             rows[entry] = 0.0
         for j in range(width):
             for i in range(j + 1):
-                known = 16 * pattern.fill[fill + j * (j + 1) // 2 + i]
-                _subtract_product(rows, 16 * j, u, 16 * (first + i), u, known, 4, 1)
+                known = BLOCK * pattern.fill[fill + j * (j + 1) // 2 + i]
+                _subtract_product(rows, BLOCK * j, u, BLOCK * (first + i), u, known, NODE, 1)
                 if i < j:
-                    _subtract_product(rows, 16 * i, u, 16 * (first + j), u, known, 1, 4)
+                    _subtract_product(rows, BLOCK * i, u, BLOCK * (first + j), u, known, 1, NODE)
         for j in range(width):
-            _subtract_product(rows, own, u, 16 * (first + j), rows, 16 * j, 1, 4)
-        for i in range(4):
-            rows[own + 5 * i] += u[k + 5 * i]
+            _subtract_product(rows, own, u, BLOCK * (first + j), rows, BLOCK * j, 1, NODE)
+        for i in range(NODE):
+            rows[own + _DIAGONAL * i] += u[k + _DIAGONAL * i]
         for j in range(width + 1):
-            for c in range(16 * j, 16 * j + 4):
-                rows[c], rows[c + 4], rows[c + 8], rows[c + 12] = _back_substitute(
-                    u, k, rows[c], rows[c + 4], rows[c + 8], rows[c + 12]
-                )
-        for r in range(own, own + 16, 4):
-            rows[r], rows[r + 1], rows[r + 2], rows[r + 3] = _back_substitute(
-                u, k, rows[r], rows[r + 1], rows[r + 2], rows[r + 3]
-            )
+            for column in range(BLOCK * j, BLOCK * j + NODE):
+                _back_substitute_at(u, k, rows, column, NODE)
+        for row in range(own, own + BLOCK, NODE):
+            _back_substitute_at(u, k, rows, row, 1)
         for entry in range(own):
-            u[16 * first + entry] = rows[entry]
-        for entry in range(16):
+            u[BLOCK * first + entry] = rows[entry]
+        for entry in range(BLOCK):
             u[k + entry] = rows[own + entry]
 
 
 @inner
-def _store_block(a: Array, at: int, r0: object, r1: object, r2: object, r3: object) -> None:
-    store(a, at, r0)
-    store(a, at + 4, r1)
-    store(a, at + 8, r2)
-    store(a, at + 12, r3)
+def _store_block(a: Array, at: int, t: object, v: object, p: object, q: object) -> None:
+    store(a, at + NODE * T, t)
+    store(a, at + NODE * V, v)
+    store(a, at + NODE * P, p)
+    store(a, at + NODE * Q, q)
 
 
 @inner
 def _dot(a: Array, i: int, b: Array, j: int) -> float:
-    return a[i] * b[j] + a[i + 1] * b[j + 1] + a[i + 2] * b[j + 2] + a[i + 3] * b[j + 3]
+    return a[i + T] * b[j + T] + a[i + V] * b[j + V] + a[i + P] * b[j + P] + a[i + Q] * b[j + Q]
 
 
 @inner
-def _back_substitute(u: Array, k: int, x0: float, x1: float, x2: float, x3: float) -> Four:
-    x2 -= u[k + 11] * x3
-    x1 -= u[k + 6] * x2 + u[k + 7] * x3
-    return x0 - u[k + 1] * x1 - u[k + 2] * x2 - u[k + 3] * x3, x1, x2, x3
+def _back_substitute(u: Array, k: int, t: float, v: float, p: float, q: float) -> Four:
+    """Through the diagonal block at k."""
+    p -= u[k + PQ] * q
+    v -= u[k + VP] * p + u[k + VQ] * q
+    return t - u[k + TV] * v - u[k + TP] * p - u[k + TQ] * q, v, p, q
+
+
+@inner
+def _back_substitute_at(u: Array, k: int, x: Array, at: int, stride: int) -> None:
+    t, v, p, q = at + stride * T, at + stride * V, at + stride * P, at + stride * Q
+    x[t], x[v], x[p], x[q] = _back_substitute(u, k, x[t], x[v], x[p], x[q])
 
 
 @inner
 def _subtract_product(c: Array, at: int, a: Array, i: int, b: Array, j: int, down: int, across: int) -> None:
     """C −= A·B, where B's strides may transpose it."""
-    for column in range(4):
+    for column in range(NODE):
         of = j + across * column
-        b0, b1, b2, b3 = b[of], b[of + down], b[of + 2 * down], b[of + 3 * down]
-        for row in range(0, 16, 4):
-            c[at + row + column] -= a[i + row] * b0 + a[i + row + 1] * b1 + a[i + row + 2] * b2 + a[i + row + 3] * b3
+        t, v, p, q = b[of + down * T], b[of + down * V], b[of + down * P], b[of + down * Q]
+        for row in range(0, BLOCK, NODE):
+            c[at + row + column] -= a[i + row + T] * t + a[i + row + V] * v + a[i + row + P] * p + a[i + row + Q] * q

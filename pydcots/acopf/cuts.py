@@ -1,26 +1,16 @@
-"""Dense limits on the dispatch and the voltages, whose excess is charged for: (17) to (19) in docs/solvers.md.
+"""Linear limits on the dispatch and the voltages, whose excess is charged for: (15) in docs/solvers.md."""
 
-Each cut reads c(x) − t ≤ 0, where the excess t belongs to the cut's group and has the floor −t ≤ 0. A group's cuts and
-its floor are its members, and the floor is the member whose c is zero. Members are numbered with all cuts first.
-
-The cuts stay out of the sparse matrix K, and enter a step through a dense Schur complement with a row for each.
-"""
-
-import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pydcots.acopf.block_ldl import solve_lanes
-from pydcots.acopf.layout import IMAGINARY, LANES, NODE, PAIR, REAL, V
-from pydcots.acopf.newton import Workspace, solve_newton
-from pydcots.acopf.problem import Problem, Supply
-from pydcots.acopf.quads import load, minus, store, times, zero
-from pydcots.kernels.compiling import inner
-from pydcots.kernels.pattern import Pattern, Positions
+from pydcots.acopf.layout import NODE, V
+from pydcots.acopf.newton import Iterate
+from pydcots.acopf.problem import Problem
+from pydcots.acopf.schur import CutRows, CutWorkspace, make_cut_workspace
+from pydcots.kernels.pattern import Positions
 from pydcots.network import Network
-from pydcots.runtime.arrays import Array, Indices, Mask
+from pydcots.runtime.arrays import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,56 +26,22 @@ class Cuts:
     """The cuts' shadow prices at the start, which save iterations."""
     group: Indices | None = None
     """Cuts with the same label share one excess, which is charged for once. By default each has its own."""
+    proximal: tuple[float, Array] | None = None
+    """Penalties c, in $/h, that add ½·c·(change since the start)² for each active power, and by bus for each ln|V|.
 
-
-class CutRows(NamedTuple):
-    """The cuts in the solver's units. Their columns are the unknowns that some cut depends on."""
-
-    unknown: Positions
-    """Of each column: its place in x. The voltages come first."""
-    weight: Array
-    """Cuts × columns. A voltage's weight is on |V|, though its unknown is ln|V|."""
-    limit: Array
-    group: Indices
-    """Of each member."""
-    price: Array
-    """Of each group."""
-
-
-class CutWorkspace(NamedTuple):
-    value: Array
-    """Of each column: |V| or w."""
-    slope: Array
-    """Of each column: the derivative of its value by its unknown."""
-    leader: Indices
-    """Of each group: the member with the largest z/s. Its multiplier follows from the others' and the price."""
-    multiplier: Array
-    """Of each member: z, with the leader's moved so that a group's add up to its price."""
-    member: Indices
-    """Of each row of the Schur complement: its cut, or the floor in place of a cut that leads."""
-    rows: Array
-    """The gradient of each row's member less that of its leader, by column. Flat, with whole lanes of rows."""
-    schur: Array
-    """The Schur complement's factors L and D, flat and with whole lanes of rows."""
-    change: Array
-    """Of each row: the step in its multiplier."""
-    by_column: Array
-    reached: Mask
-    """The nodes that a solve for the columns passes through."""
-    lanes: Array
-    panel: Array
-    correction: Array
+    A cold start ignores them.
+    """
 
 
 class ScaledCuts:
     """`Cuts` for the kernels, and the way back to the caller's units."""
 
-    def __init__(self, network: Network, problem: Problem, cuts: Cuts | None) -> None:
-        cuts = cuts or Cuts(np.zeros((0, len(network.units))), np.zeros((0, len(network.buses))), np.zeros(0), 0.0)
+    def __init__(self, network: Network, problem: Problem, cuts: Cuts, x: Array) -> None:
+        """For a solve that starts at x."""
         self._problem, self._count, self._shared = problem, len(cuts.limit), cuts.group is not None
         labels = np.arange(self._count) if cuts.group is None else cuts.group
         _, first, self._group = np.unique(labels, return_index=True, return_inverse=True)
-        unknown, weight = _columns(network, problem, cuts)
+        unknown, weight, penalty = cut_columns(network, problem, cuts)
 
         # Each group is scaled so that its largest weight is one.
         unit = np.zeros(len(first))
@@ -95,13 +51,25 @@ class ScaledCuts:
         limit = (cuts.limit - cuts.on_p @ problem.injections.anchor[: len(network.units)]) / self._unit
         price = (cuts.price * self._unit)[first] / problem.money
         members = np.append(self._group, np.arange(len(first))).astype(np.int64)
-        self.rows = CutRows(unknown, np.ascontiguousarray(weight / self._unit[:, None]), limit, members, price)
-        self.work = _make_workspace(problem, self.rows)
+        weight = np.ascontiguousarray(weight / self._unit[:, None])
+        self.rows = CutRows(unknown, weight, limit, members, price, penalty / problem.money, x[unknown])
+        self.work = make_cut_workspace(self.rows, len(problem.nodes.lowest), len(problem.supply.lower))
         expected = 0.0 if cuts.expected_prices is None else cuts.expected_prices
         self._expected = np.clip(expected * self._unit / problem.money, 0, price[self._group])
 
-    def start(self, x: Array) -> tuple[Array, Array]:
-        """The excesses and the members' multipliers with which to start from x.
+    def penalised(self) -> Problem:
+        """The problem with the proximal term's curvature, which belongs in the sparse matrix."""
+        problem, rows = self._problem, self.rows
+        if not rows.penalty.any():
+            return problem
+        nodes, supply = problem.nodes, problem.supply
+        curvature = np.bincount(rows.unknown, rows.penalty, len(nodes.diagonal) + len(supply.lower))
+        of_nodes, of_dispatch = np.split(curvature, [len(nodes.diagonal)])
+        nodes, supply = nodes._replace(diagonal=nodes.diagonal + of_nodes), supply._replace(diagonal=of_dispatch)
+        return replace(problem, nodes=nodes, supply=supply)
+
+    def start(self, x: Array, z: Array) -> Iterate:
+        """The start x and z, with the excesses and their members' multipliers appended.
 
         A group's excess is expected to stay, so it starts at its present size. A lone cut is expected to be kept.
         """
@@ -110,7 +78,8 @@ class ScaledCuts:
         if self._shared:
             np.maximum.at(excess, group, self._values(x))
             expected = expected * np.divide(price, total, out=np.ones(len(price)), where=total > price)[group]
-        return excess, np.concatenate([expected, np.maximum(price - total, 0.0)])
+        z = np.concatenate([z, expected, np.maximum(price - total, 0.0)])
+        return Iterate(np.concatenate([x, excess]), np.empty_like(z), z)
 
     def shadow_prices(self, multipliers: Array) -> Array:
         """Of each cut, in $/h for each of its units, from the members' multipliers."""
@@ -131,273 +100,21 @@ class ScaledCuts:
         return self.rows.weight @ value - self.rows.limit
 
 
-def _columns(network: Network, problem: Problem, cuts: Cuts) -> tuple[Positions, Array]:
-    """The unknowns that the cuts depend on, and the weights on them."""
+def no_cuts() -> tuple[CutRows, CutWorkspace]:
+    none = np.zeros(0)
+    rows = CutRows(none.astype(np.uint32), np.zeros((0, 0)), none, none.astype(np.int64), none, none, none)
+    return rows, make_cut_workspace(rows, 0, 0)
+
+
+def cut_columns(network: Network, problem: Problem, cuts: Cuts) -> tuple[Positions, Array, Array]:
+    """The unknowns that the cuts depend on, with the cuts' weights on them and their proximal penalties."""
     owner, links, generators = problem.injections.owner, network.dc_lines, len(network.generators)
     on_p = cuts.on_p
     if len(links):  # a DC line's to end follows its from end
         on_p = on_p.copy()
         on_p[:, generators : generators + len(links)] += on_p[:, generators + len(links) :] * (links.loss1 - 1)
-    buses, variables = np.flatnonzero(cuts.on_vm.any(axis=0)), np.flatnonzero(owner < len(network.units))
+    of_power, of_voltage = cuts.proximal or (0.0, np.zeros(len(network.buses)))
+    buses, variables = np.flatnonzero(cuts.on_vm.any(axis=0) | (of_voltage > 0)), np.flatnonzero(owner < on_p.shape[1])
+    penalty = np.append(of_voltage[buses], np.full(len(variables), of_power))
     unknown = np.append(NODE * problem.bus_node[buses] + V, len(problem.nodes.diagonal) + variables)
-    return unknown.astype(np.uint32), np.hstack([cuts.on_vm[:, buses], on_p[:, owner[variables]]])
-
-
-def _make_workspace(problem: Problem, cuts: CutRows) -> CutWorkspace:
-    (count, columns), unknowns = cuts.weight.shape, len(problem.nodes.diagonal)
-    padded = _whole_lanes.py_func(count)  # type: ignore[attr-defined]
-    return CutWorkspace(
-        value=np.empty(columns),
-        slope=np.empty(columns),
-        leader=np.empty(len(cuts.price), dtype=np.int64),
-        multiplier=np.empty(len(cuts.group)),
-        member=np.empty(count, dtype=np.int64),
-        rows=np.zeros(padded * columns),
-        schur=np.empty(padded * padded),
-        change=np.empty(count),
-        by_column=np.empty(columns),
-        reached=np.empty(len(problem.nodes.lowest), dtype=bool),
-        lanes=np.empty(LANES * unknowns),
-        panel=np.empty(LANES * max(columns, padded)),
-        correction=np.empty(unknowns + len(problem.supply.lower)),
-    )
-
-
-@inner
-def _whole_lanes(count: int) -> int:
-    return (count + LANES - 1) // LANES * LANES
-
-
-@inner
-def evaluate_cuts(cuts: CutRows, room: CutWorkspace, x: Array, work: Workspace) -> float:
-    """Fill in the members' part of h. Returns the charge for the excesses."""
-    (count, columns), voltage = cuts.weight.shape, work.voltage
-    first, excesses, nodes = len(work.h) - len(cuts.group), len(x) - len(cuts.price), len(voltage) // PAIR
-    for column in range(columns):
-        node = cuts.unknown[column] // NODE
-        if node < nodes:
-            vm = math.sqrt(voltage[PAIR * node + REAL] ** 2 + voltage[PAIR * node + IMAGINARY] ** 2)
-            room.value[column] = room.slope[column] = vm
-        else:
-            room.value[column], room.slope[column] = x[cuts.unknown[column]], 1.0
-    for cut in range(count):
-        total = 0.0
-        for column in range(columns):
-            total += cuts.weight[cut, column] * room.value[column]
-        work.h[first + cut] = total - cuts.limit[cut] - x[excesses + cuts.group[cut]]
-    charge = 0.0
-    for group in range(len(cuts.price)):
-        work.h[first + count + group] = -x[excesses + group]
-        charge += cuts.price[group] * x[excesses + group]
-    return charge
-
-
-@inner
-def factorise_cuts(
-    pattern: Pattern, supply: Supply, cuts: CutRows, room: CutWorkspace, z: Array, work: Workspace
-) -> int:
-    """Form the Schur complement (19) and factorise it as LDLᵀ, `LANES` columns at a time.
-
-    Returns the number of negative pivots. Each stands for a direction of negative curvature that the cuts block.
-    """
-    count, columns = cuts.weight.shape
-    if not count:
-        return 0
-    _choose_leaders(cuts, room, z, work.barrier_weight)
-    _mark_reached(pattern, supply, cuts.unknown, room.reached)
-    first, size, schur, negative = len(z) - len(cuts.group), _whole_lanes(count), room.schur, 0
-    for left in range(0, count, LANES):
-        right = min(left + LANES, count)
-        for row in range(left, size):
-            store(schur, size * row + left, zero())
-        for k in range(left, right):
-            group = cuts.group[k]
-            of_leader = 1 / work.barrier_weight[first + room.leader[group]]
-            schur[size * k + k] = 1 / work.barrier_weight[first + room.member[k]]
-            for row in range(k, count):
-                schur[size * row + k] += of_leader if cuts.group[row] == group else 0.0
-        _solve_for_rows(pattern, supply, cuts.unknown, room, left, work)
-        _subtract_panel(schur, size, left, room.rows, columns, columns, room.panel)
-
-        for i in range(left):
-            for lane in range(LANES):
-                room.panel[LANES * i + lane] = schur[size * (left + lane) + i] * schur[size * i + i]
-        _subtract_panel(schur, size, left, schur, size, left, room.panel)
-        for k in range(left, right):
-            negative += schur[size * k + k] < 0
-            inverse = 1 / schur[size * k + k]
-            for later in range(k + 1, right):
-                factor = schur[size * later + k] * inverse
-                for row in range(later, count):
-                    schur[size * row + later] -= schur[size * row + k] * factor
-            for row in range(k + 1, count):
-                schur[size * row + k] *= inverse
-    return negative
-
-
-@inner
-def _choose_leaders(cuts: CutRows, room: CutWorkspace, z: Array, barrier_weight: Array) -> None:
-    """Eliminate each excess by its leader's equation (18). Any other member's would cancel all the step's digits."""
-    (count, columns), first = cuts.weight.shape, len(z) - len(cuts.group)
-    for group in range(len(cuts.price)):
-        room.leader[group] = count + group
-    for cut in range(count):
-        if barrier_weight[first + cut] > barrier_weight[first + room.leader[cuts.group[cut]]]:
-            room.leader[cuts.group[cut]] = cut
-    for member in range(len(cuts.group)):
-        group = cuts.group[member]
-        room.multiplier[member] = cuts.price[group] if member == room.leader[group] else z[first + member]
-    for cut in range(count):
-        leader = room.leader[cuts.group[cut]]
-        room.member[cut] = count + cuts.group[cut] if leader == cut else cut
-        room.multiplier[leader] -= z[first + room.member[cut]]
-        own, other = 0.0 if leader == cut else 1.0, 1.0 if leader < count else 0.0
-        for column in range(columns):
-            difference = own * cuts.weight[cut, column] - other * cuts.weight[min(leader, count - 1), column]
-            room.rows[columns * cut + column] = difference * room.slope[column]
-
-
-@inner
-def _mark_reached(pattern: Pattern, supply: Supply, unknown: Positions, reached: Mask) -> None:
-    """The columns' nodes and their ancestors in the elimination tree."""
-    dispatch = NODE * len(reached)
-    for node in range(len(reached)):
-        reached[node] = False
-    for column in range(len(unknown)):
-        i = unknown[column] - dispatch
-        if i < 0:
-            reached[unknown[column] // NODE] = True
-        else:
-            for k in range(supply.start[i], supply.start[i + 1]):
-                reached[supply.row[k] // NODE] = True
-    for node in range(len(reached)):
-        if reached[node] and pattern.start[node] < pattern.start[node + 1]:
-            reached[pattern.column[pattern.start[node]]] = True
-
-
-@inner
-def _solve_for_rows(
-    pattern: Pattern, supply: Supply, unknown: Positions, room: CutWorkspace, top: int, work: Workspace
-) -> None:
-    """Put −K⁻¹·aᵀ in the panel, for the `LANES` rows a from `top`. It is `solve_newton`, at the columns alone."""
-    lanes, panel, columns, dispatch = room.lanes, room.panel, len(unknown), NODE * len(room.reached)
-    for lane in range(LANES):
-        for column in range(columns):
-            panel[LANES * column + lane] = -room.rows[columns * (top + lane) + column]
-    for entry in range(len(lanes)):
-        lanes[entry] = 0.0
-    for column in range(columns):
-        i, side = unknown[column] - dispatch, load(panel, LANES * column)
-        if i < 0:
-            store(lanes, LANES * unknown[column], side)
-        else:
-            for k in range(supply.start[i], supply.start[i + 1]):
-                at = LANES * supply.row[k]
-                store(lanes, at, minus(load(lanes, at), -supply.weight[k] * work.inverse_curvature[i], side))
-    solve_lanes(pattern, work.matrix, room.reached, lanes)
-    for column in range(columns):
-        i = unknown[column] - dispatch
-        if i < 0:
-            store(panel, LANES * column, load(lanes, LANES * unknown[column]))
-        else:
-            side = load(panel, LANES * column)
-            for k in range(supply.start[i], supply.start[i + 1]):
-                side = minus(side, -supply.weight[k], load(lanes, LANES * supply.row[k]))
-            store(panel, LANES * column, times(work.inverse_curvature[i], side))
-
-
-@inner
-def _subtract_panel(schur: Array, size: int, left: int, a: Array, stride: int, depth: int, panel: Array) -> None:
-    """schur[left:, left : left + LANES] −= a[left:, :depth] @ panel. Four rows at a time keep the processor busy."""
-    for row in range(left, size, 4):
-        at, of = size * row + left, stride * row
-        s0, s1, s2, s3 = load(schur, at), load(schur, at + size), load(schur, at + 2 * size), load(schur, at + 3 * size)
-        for i in range(depth):
-            lanes = load(panel, LANES * i)
-            s0, s1 = minus(s0, a[np.uint64(of + i)], lanes), minus(s1, a[np.uint64(of + stride + i)], lanes)
-            s2 = minus(s2, a[np.uint64(of + 2 * stride + i)], lanes)
-            s3 = minus(s3, a[np.uint64(of + 3 * stride + i)], lanes)
-        store(schur, at, s0)
-        store(schur, at + size, s1)
-        store(schur, at + 2 * size, s2)
-        store(schur, at + 3 * size, s3)
-
-
-@inner
-def subtract_cut_gradients(cuts: CutRows, room: CutWorkspace, side: Array) -> None:
-    """At their present multipliers. Without them the step is huge, and its correction loses digits."""
-    count, columns = cuts.weight.shape
-    for column in range(columns):
-        room.by_column[column] = 0.0
-    for cut in range(count):
-        multiplier = room.multiplier[cut]
-        for column in range(columns):
-            room.by_column[column] += multiplier * cuts.weight[cut, column]
-    for column in range(columns):
-        side[cuts.unknown[column]] -= room.by_column[column] * room.slope[column]
-
-
-@inner
-def correct_for_cuts(
-    pattern: Pattern,
-    supply: Supply,
-    cuts: CutRows,
-    room: CutWorkspace,
-    aim: Array,
-    work: Workspace,
-    dx: Array,
-    dh: Array,
-) -> None:
-    """Correct a step dx that held the members' multipliers, and fill in the excesses' steps and the members' dh.
-
-    `aim` has the multipliers that would meet the barrier's target if h did not change.
-    """
-    (count, columns), change, multiplier = cuts.weight.shape, room.change, room.multiplier
-    if not count:
-        return
-    first, weight = len(aim) - len(cuts.group), work.barrier_weight
-    for member in range(len(cuts.group)):
-        dh[first + member] = (multiplier[member] - aim[first + member]) / weight[first + member]
-    for column in range(columns):
-        room.by_column[column] = dx[cuts.unknown[column]]
-    for row in range(count):
-        total = dh[first + room.leader[cuts.group[row]]] - dh[first + room.member[row]]
-        for column in range(columns):
-            total += room.rows[np.uint64(columns * row + column)] * room.by_column[column]
-        change[row] = total
-    _solve_schur(room.schur, change)
-
-    for column in range(columns):
-        room.by_column[column] = 0.0
-    for row in range(count):
-        member, leader, step = first + room.member[row], first + room.leader[cuts.group[row]], change[row]
-        dh[member] += step / weight[member]
-        dh[leader] -= step / weight[leader]
-        for column in range(columns):
-            room.by_column[column] += step * room.rows[np.uint64(columns * row + column)]
-    for i in range(len(room.correction)):
-        room.correction[i] = 0.0
-    for column in range(columns):
-        room.correction[cuts.unknown[column]] = room.by_column[column]
-    solve_newton(pattern, supply, work, room.correction)
-    for i in range(len(room.correction)):
-        dx[i] -= room.correction[i]
-    for group in range(len(cuts.price)):
-        dx[len(room.correction) + group] = -dh[first + count + group]
-
-
-@inner
-def _solve_schur(factors: Array, x: Array) -> None:
-    """In place, by LDLᵀ."""
-    count, size = len(x), _whole_lanes(len(x))
-    for row in range(count):
-        total = x[row]
-        for i in range(row):
-            total -= factors[np.uint64(size * row + i)] * x[i]
-        x[row] = total
-    for row in range(count):
-        x[row] /= factors[size * row + row]
-    for row in range(count - 1, 0, -1):
-        known = x[row]
-        for i in range(row):
-            x[i] -= factors[np.uint64(size * row + i)] * known
+    return unknown.astype(np.uint32), np.hstack([cuts.on_vm[:, buses], on_p[:, owner[variables]]]), penalty

@@ -1,224 +1,251 @@
-"""Model 1 as the arrays that the kernels read, with money scaled so that prices are near one.
+"""Model 1, (2) to (5) in docs/solvers.md, as the arrays that the kernels read. `layout` describes them."""
 
-Each node has four unknowns, θ, ln|V| and its two prices, and two balances. The nodes are the buses, and one more for
-every two of the units' PQ limits, whose rows take the place of its balances. The dispatch is w.
-The inequalities h ≤ 0 are, in order: for each line its two ratings and two angle limits, then an upper and a lower
-bound for each ln|V| and each w, then two for each cut.
-"""
-
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import lru_cache, partial
 
 import numpy as np
-from scipy import sparse
 
-from pydcots.acopf.injections import Injections, describe_injections, typical_price
-from pydcots.kernels.pattern import Pattern, Positions, analyse, block_of
+from pydcots.acopf.injections import (
+    UNLIMITED,
+    Injections,
+    Variables,
+    describe_injections,
+    describe_variables,
+    typical_price,
+)
+from pydcots.acopf.layout import BLOCK, NO_ANGLE_LIMIT, NODE, PAIR, PRIMAL_DAMPING, LineTable, NodeTable, P, Supply, T
+from pydcots.kernels.pattern import Pattern, analyse, block_of, with_twins
 from pydcots.network import Network
 from pydcots.network.topology import energise
 from pydcots.runtime.arrays import Array, Indices, Mask
 
-NO_ANGLE_LIMIT = 20.0  # In radians. Far enough never to bind, and near enough not to upset the centring.
-PRIMAL_DAMPING = 1e-8  # Keeps a pivot from being zero. More would slow the last iterations.
-_DUAL_DAMPING = 1e-12  # The same for a balance that no variable enters.
-_PINNED = 1e12  # The stiffness that holds a reference angle. It drifts by the inverse.
-_UNLIMITED = 1e4  # Per unit: beyond any grid, and still within the digits of a step.
-_TRACE = 1e-9  # The share of the cost that an elastic problem keeps, or its optimum would be a whole region.
+_DUAL_DAMPING = 1e-12  # Keeps the pivot of a balance that no variable enters from being zero.
+_PINNED = 1e12  # The penalty that holds a reference angle. The angle drifts by its inverse.
 _NARROWEST_BAND = 1e-7  # A fixed voltage gets this much room, which a barrier needs and no check can see.
-
-
-class Lines(NamedTuple):
-    """`first` is the earlier node, whichever way the line points in the Network."""
-
-    first: Positions
-    second: Positions
-    block: Positions
-    admittance: Array
-    """Eight numbers a line: the real and imaginary parts of y*_self and y*_mutual, at the first end and the second."""
-    inverse_square_rating: Array
-    angle_max: Array
-    angle_min: Array
-
-
-class Supply(NamedTuple):
-    """Variable i adds weight[k]·w[i] to the balance at `row[k]`, for k from start[i] to start[i + 1]."""
-
-    start: Positions
-    row: Positions
-    weight: Array
-    lower: Array
-    upper: Array
-    linear: Array
-    quadratic: Array
-    pair_variable: Positions
-    """With `pair_entry` and `pair_weight`: what eliminating each variable leaves in the matrix."""
-    pair_entry: Positions
-    pair_weight: Array
-
-
-class Nodes(NamedTuple):
-    demand: Array
-    """Active and reactive by turns, as is `shunt`."""
-    shunt: Array
-    lowest: Array
-    highest: Array
-    diagonal: Array
+_ELASTIC_UNIT = 1e-3  # An elastic problem's unit of cost, in per unit of power.
+# It keeps this share of the units' costs, or its optimum would be a whole region. In that unit they still outweigh
+# PRIMAL_DAMPING, below which the steps would crawl.
+_TRACE = 1e-7
+_PATTERNS_KEPT = 32  # Of split grids. A search tries many splits of the same few buses.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Problem:
-    pattern: Pattern
-    lines: Lines
-    nodes: Nodes
-    supply: Supply
+class Basis:
+    """What all splits of a grid share. Its arrays by bus are of the unsplit grid."""
+
+    elastic: bool
     injections: Injections
-    constant: float
-    money: float
-    """The unit of cost, in $/h."""
-    bus_node: Indices
+    variables: Variables
+    pairs: tuple[Indices, Indices, Indices]
+    """Each ordered pair of entries of one variable: that variable, and the two entries."""
+    typical_price: float
+    pattern_with: Callable[[tuple[int, ...]], Pattern]
+    """The pattern when these buses are split."""
     live: Mask
     references: Mask
 
 
-def describe_problem(network: Network, *, elastic: bool = False) -> Problem:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem:
+    basis: Basis
+    pattern: Pattern
+    lines: LineTable
+    nodes: NodeTable
+    supply: Supply
+    bus_node: Indices
+    limit_node: Indices
+    """The nodes that hold the units' PQ limits."""
+    topology: Mask
+    """One with the islands that this problem is for."""
+    live: Mask
+    references: Mask
+
+    @property
+    def injections(self) -> Injections:
+        return self.basis.injections
+
+    @property
+    def money(self) -> float:
+        """The unit of cost, in $/h."""
+        return _ELASTIC_UNIT if self.basis.elastic else self.basis.typical_price
+
+    @property
+    def constant(self) -> float:
+        return 0.0 if self.basis.elastic else float(self.injections.constant / self.money)
+
+    @property
+    def variables_a_bus(self) -> int:
+        """An elastic problem's buses may buy and dump both kinds of power."""
+        return 2 * PAIR if self.basis.elastic else 0
+
+    def trace(self, x: Array) -> float:
+        """The part of an elastic problem's cost that only makes its optimum unique, in `money`."""
+        if not self.basis.elastic:
+            return 0.0
+        w = x[len(self.nodes.diagonal) :][: len(self.injections.owner)]
+        return float((self.supply.linear[: len(w)] + self.supply.quadratic[: len(w)] * w) @ w)
+
+
+def describe_problem(network: Network, *, elastic: bool = False, topology: Mask | None = None) -> Problem:
     """An `elastic` problem always has a solution. Its cost is the power that the buses buy or dump, in per unit."""
-    buses, units = network.buses, network.units
-    energised = energise(network, network.as_given())
-    demand = float(np.hypot(buses.pd, buses.qd).sum())
-    injections = describe_injections(network, _UNLIMITED)
-    money = typical_price(injections, demand or 1.0, len(units))
-
-    bus_count, limit_count = len(buses), len(units.pq_limits.unit)
-    count = bus_count + (limit_count + 1) // 2
-    by_output = _balances_by_output(network, count)
-    fixed = by_output @ injections.anchor
-    columns, lower, upper = _variables(network, injections, by_output, elastic)
-    fixed[2 * bus_count : 2 * bus_count + limit_count] -= _limit_targets(network)
-    linear, quadratic = np.zeros((2, len(lower)))
-    share = _TRACE if elastic else 1.0
-    linear[: len(injections.owner)] = share * injections.linear / money
-    quadratic[: len(injections.owner)] = share * injections.quadratic / money
-    if elastic:
-        linear[-4 * bus_count :] = 1.0
-
-    variable, i, j = _pairs(columns)
-    ends = (
-        np.append(network.branches.from_bus, columns.indices[i] // 2),
-        np.append(network.branches.to_bus, columns.indices[j] // 2),
+    whole, injections = network.unsplit, describe_injections(network)
+    energised = energise(whole, whole.as_given() if topology is None else topology)
+    variables, demand = describe_variables(network, injections), float(np.hypot(whole.buses.pd, whole.buses.qd).sum())
+    pairs = _pairs(variables.start)
+    place = _balances(whole)[variables.equation] // PAIR
+    first, second = (
+        np.append(whole.branches.from_bus, place[pairs[1]]),
+        np.append(whole.branches.to_bus, place[pairs[2]]),
     )
-    apart = ends[0] != ends[1]
-    pattern = analyse(count, ends[0][apart], ends[1][apart])
-    turn, order = pattern.turn.astype(np.int64), np.argsort(pattern.turn)
-    row = 4 * turn[columns.indices // 2] + 2 + columns.indices % 2
+    apart = first != second
+    pattern = analyse(len(whole.buses) + _count_limit_nodes(whole), first[apart], second[apart])
+    basis = Basis(
+        elastic=elastic,
+        injections=injections,
+        variables=variables,
+        pairs=pairs,
+        typical_price=typical_price(injections, demand or 1.0, len(network.units)),
+        pattern_with=lru_cache(_PATTERNS_KEPT)(partial(with_twins, pattern)),
+        live=energised.live_buses,
+        references=energised.references,
+    )
+    return lay_out(basis, network, topology)
+
+
+def lay_out(basis: Basis, network: Network, topology: Mask | None = None) -> Problem:
+    """The problem of any split of the basis's grid. It is far quicker than `describe_problem`."""
+    count, limits, origin = len(basis.live), _count_limit_nodes(network), network.bus_origin
+    pattern = basis.pattern_with(tuple(split.bus for split in network.splits))
+    turn = pattern.turn.astype(np.int64)
+    bus_node, limit_node = np.concatenate([turn[:count], turn[count + limits :]]), turn[count : count + limits]
+    live, references = basis.live[origin], basis.references[origin]
+    if topology is not None and network.splits:
+        energised = energise(network, topology)
+        live, references = energised.live_buses, energised.references
+    elif network.splits:  # a reference of the file's may have moved to the new busbar, and any other stays
+        of_file = network.unsplit.buses.is_reference[origin]
+        references &= np.where(of_file, network.buses.is_reference, np.arange(len(origin)) < count)
+
+    place, part = np.divmod(_balances(network), PAIR)
+    node = np.concatenate([bus_node, limit_node])[place]
+    fixed = np.bincount(PAIR * node + part, basis.variables.fixed, PAIR * len(turn))
+    supply = _supply(basis, pattern, (NODE * node + P + part)[basis.variables.equation])
+    return Problem(
+        basis=basis,
+        pattern=pattern,
+        lines=_lines(network, pattern, bus_node, live),
+        nodes=_nodes(network, bus_node, fixed, live, references),
+        supply=_with_purchases(supply, np.split(bus_node, range(count, len(bus_node)))) if basis.elastic else supply,
+        bus_node=bus_node,
+        limit_node=limit_node,
+        topology=network.as_given() if topology is None else topology,
+        live=live,
+        references=references,
+    )
+
+
+def _count_limit_nodes(network: Network) -> int:
+    return (len(network.generators.pq_limits.unit) + 1) // PAIR
+
+
+def _balances(network: Network) -> Indices:
+    """For each equation of the `Variables`: its place among the buses' balances, which the PQ limits follow."""
+    bus = np.concatenate([network.generators.bus, network.dc_lines.from_bus, network.dc_lines.to_bus])
+    limits = PAIR * len(network.buses) + np.arange(len(network.generators.pq_limits.unit))
+    return np.concatenate([(PAIR * bus[:, None] + np.arange(PAIR)).ravel(), limits])
+
+
+def _pairs(start: Indices) -> tuple[Indices, Indices, Indices]:
+    sizes = np.diff(start)
+    variable = np.repeat(np.arange(len(sizes)), sizes**2)
+    place = np.arange(len(variable)) - (np.cumsum(sizes**2) - sizes**2)[variable]
+    return variable, start[variable] + place // sizes[variable], start[variable] + place % sizes[variable]
+
+
+def _supply(basis: Basis, pattern: Pattern, row: Indices) -> Supply:
+    """`row` has the unknown whose balance each of the variables' entries adds to."""
+    variables, injections, (variable, i, j) = basis.variables, basis.injections, basis.pairs
+    linear, quadratic, diagonal = np.zeros((3, len(variables.lower)))
+    share = _TRACE / _ELASTIC_UNIT if basis.elastic else 1.0
+    linear[: len(injections.owner)] = share * injections.linear / basis.typical_price
+    quadratic[: len(injections.owner)] = share * injections.quadratic / basis.typical_price
     above = row[i] <= row[j]
-    variable, i, j = variable[above], i[above], j[above]
-    entry = 16 * block_of(pattern, row[i] // 4, row[j] // 4) + 4 * (row[i] % 4) + row[j] % 4
+    i, j = i[above], j[above]
+    (upper_node, upper_part), (lower_node, lower_part) = np.divmod(row[i], NODE), np.divmod(row[j], NODE)
+    block = upper_node if np.array_equal(upper_node, lower_node) else block_of(pattern, upper_node, lower_node)
+    return Supply(
+        start=variables.start.astype(np.uint32),
+        row=row.astype(np.uint32),
+        weight=variables.weight,
+        lower=variables.lower,
+        upper=variables.upper,
+        linear=linear,
+        quadratic=quadratic,
+        diagonal=diagonal,
+        pair_variable=variable[above].astype(np.uint32),
+        pair_entry=(BLOCK * block + NODE * upper_part + lower_part).astype(np.uint32),
+        pair_weight=-variables.weight[i] * variables.weight[j],
+    )
+
+
+def _with_purchases(supply: Supply, groups: list[Indices]) -> Supply:
+    """With variables that dump, and then variables that buy, each kind of power at each group of nodes in turn."""
+    row = np.concatenate([np.tile((NODE * nodes[:, None] + P + np.arange(PAIR)).ravel(), 2) for nodes in groups])
+    zeros, each, (node, part) = np.zeros(len(row)), np.arange(len(row)), np.divmod(row, NODE)
+    more = Supply(
+        start=len(supply.row) + 1 + each,
+        row=row,
+        weight=np.concatenate([np.repeat([-1.0, 1.0], PAIR * len(nodes)) for nodes in groups]),
+        lower=zeros,
+        upper=zeros + UNLIMITED,
+        linear=zeros + 1 / _ELASTIC_UNIT,
+        quadratic=zeros,
+        diagonal=zeros,
+        pair_variable=len(supply.lower) + each,
+        pair_entry=BLOCK * node + NODE * part + part,
+        pair_weight=zeros - 1,
+    )
+    return Supply(*(np.concatenate([old, new.astype(old.dtype)]) for old, new in zip(supply, more, strict=True)))
+
+
+def _nodes(network: Network, bus_node: Indices, fixed: Array, live: Mask, references: Mask) -> NodeTable:
+    """`fixed` is what the units give to each node's balances when w is zero."""
+    buses, count = network.buses, len(fixed) // PAIR
 
     def by_node(*values: Array, elsewhere: float = 0.0) -> Array:
         table = np.full((count, len(values)), elsewhere)
-        table[:bus_count] = np.transpose(values)
-        return table[order].ravel()
+        for column, value in enumerate(values):
+            table[bus_node, column] = value
+        return table.ravel()
 
-    live = energised.live_buses
-    highest = np.log(np.clip(buses.vmax, 0.02, 10.0))
-    diagonal = np.tile([_PINNED, PRIMAL_DAMPING, -_DUAL_DAMPING, -_DUAL_DAMPING], (count, 1))
-    diagonal[:bus_count, 0][live & ~energised.references] = PRIMAL_DAMPING
-    diagonal[:bus_count, 2:][~live] = -1.0
-    return Problem(
-        pattern=pattern,
-        lines=_lines(network, pattern, live),
-        nodes=Nodes(
-            demand=(by_node(buses.pd, buses.qd) - fixed.reshape(-1, 2)[order].ravel()),
-            shunt=by_node(buses.gs * live, -buses.bs * live),
-            lowest=by_node(np.minimum(np.log(np.maximum(buses.vmin, 0.01)), highest - _NARROWEST_BAND), elsewhere=-1.0),
-            highest=by_node(highest, elsewhere=1.0),
-            diagonal=diagonal[order].ravel(),
-        ),
-        supply=Supply(
-            start=columns.indptr.astype(np.uint32),
-            row=row.astype(np.uint32),
-            weight=columns.data,
-            lower=lower,
-            upper=upper,
-            linear=linear,
-            quadratic=quadratic,
-            pair_variable=variable.astype(np.uint32),
-            pair_entry=entry.astype(np.uint32),
-            pair_weight=-columns.data[i] * columns.data[j],
-        ),
-        injections=injections,
-        constant=0.0 if elastic else float(injections.constant / money),
-        money=1.0 if elastic else money,
-        bus_node=turn[:bus_count],
-        live=live,
-        references=energised.references,
+    highest = np.log(np.minimum(np.maximum(buses.vmax, 0.02), 10.0))
+    diagonal = np.empty((count, NODE))
+    diagonal[:] = _PINNED, PRIMAL_DAMPING, -_DUAL_DAMPING, -_DUAL_DAMPING
+    diagonal[bus_node[live & ~references], T] = PRIMAL_DAMPING
+    diagonal[bus_node[~live], P:] = -1.0
+    return NodeTable(
+        demand=by_node(buses.pd, buses.qd) - fixed,
+        shunt=by_node(buses.gs * live, -buses.bs * live),
+        lowest=by_node(np.minimum(np.log(np.maximum(buses.vmin, 0.01)), highest - _NARROWEST_BAND), elsewhere=-1.0),
+        highest=by_node(highest, elsewhere=1.0),
+        diagonal=diagonal.ravel(),
     )
 
 
-def _balances_by_output(network: Network, count: int) -> sparse.csc_array:
-    """What a rise in each of the units' (p, q) adds to each balance. Rows are active and reactive by turns."""
-    units, limits = network.units, network.units.pq_limits
-    each, sign = np.arange(len(units)), np.where(np.arange(len(units)) < len(network.generators), 1.0, -1.0)
-    limit_rows = 2 * len(network.buses) + np.arange(len(limits.unit))
-    rows = np.concatenate([2 * units.bus, 2 * units.bus + 1, limit_rows, limit_rows])
-    columns = np.concatenate([each, len(units) + each, limits.unit, len(units) + limits.unit])
-    weights = np.concatenate([sign, sign, limits.on_p, limits.on_q])
-    return sparse.csc_array((weights, (rows, columns)), (2 * count, 2 * len(units)))
-
-
-def _limit_targets(network: Network) -> Array:
-    limits = network.units.pq_limits
-    return np.clip(0.0, limits.lower, limits.upper)
-
-
-def _variables(
-    network: Network, injections: Injections, by_output: sparse.csc_array, elastic: bool
-) -> tuple[sparse.csc_array, Array, Array]:
-    """The balances by variable, and the bounds: the dispatch, the slack in each PQ limit, and any bought power."""
-    links, limits, bus_count, rows = network.dc_lines, network.units.pq_limits, len(network.buses), by_output.shape[0]
-    columns = by_output[:, injections.owner]
-    if len(links):
-        from_ends = np.arange(len(links)) + len(network.generators)
-        far = sparse.csc_array((links.loss1 - 1, (from_ends + len(links), from_ends)), (by_output.shape[1],) * 2)
-        columns = columns + by_output @ far[:, injections.owner]
-    loose, target, unlimited = np.flatnonzero(limits.lower < limits.upper), _limit_targets(network), _UNLIMITED
-    bought = np.tile(np.arange(2 * bus_count if elastic else 0), 2)
-    at = np.append(2 * bus_count + loose, bought)
-    if len(at):
-        signs = np.repeat([-1.0, 1.0], [len(at) - len(bought) // 2, len(bought) // 2])
-        columns = sparse.hstack([columns, sparse.csc_array((signs, (at, np.arange(len(at)))), (rows, len(at)))], "csc")
-    lower = np.concatenate([injections.lower, np.maximum(limits.lower - target, -unlimited)[loose], 0.0 * bought])
-    upper = np.concatenate(
-        [injections.upper, np.minimum(limits.upper - target, unlimited)[loose], 0.0 * bought + unlimited]
-    )
-    return columns, lower, upper
-
-
-def _pairs(columns: sparse.csc_array) -> tuple[Indices, Indices, Indices]:
-    """Each ordered pair of entries that share a column, after that column."""
-    sizes = np.diff(columns.indptr)
-    variable = np.repeat(np.arange(len(sizes)), sizes**2)
-    place = np.arange(len(variable)) - (np.cumsum(sizes**2) - sizes**2)[variable]
-    return (
-        variable,
-        columns.indptr[variable] + place // sizes[variable],
-        columns.indptr[variable] + place % sizes[variable],
-    )
-
-
-def _lines(network: Network, pattern: Pattern, live: Mask) -> Lines:
+def _lines(network: Network, pattern: Pattern, bus_node: Indices, live: Mask) -> LineTable:
     lines, y = network.branches, network.branches.admittances
-    start, end = pattern.turn[lines.from_bus], pattern.turn[lines.to_bus]
+    start, end = bus_node[lines.from_bus], bus_node[lines.to_bus]
     forward, alive = start < end, live[lines.from_bus] & live[lines.to_bus]
     admittance = np.where(forward, [y.ff, y.ft, y.tt, y.tf], [y.tt, y.tf, y.ff, y.ft]).conj() * alive
     widest = np.where(forward, [lines.angle_max, -lines.angle_min], [-lines.angle_min, lines.angle_max])
     widest = np.where(alive, np.minimum(widest, NO_ANGLE_LIMIT), NO_ANGLE_LIMIT)
-    return Lines(
-        np.minimum(start, end),
-        np.maximum(start, end),
-        block_of(pattern, start, end),
-        admittance.T.ravel().view(np.float64),
-        (lines.rating) ** -2.0,
-        widest[0].copy(),
-        -widest[1],
+    return LineTable(
+        first=np.minimum(start, end).astype(np.uint32),
+        second=np.maximum(start, end).astype(np.uint32),
+        block=block_of(pattern, start, end),
+        admittance=admittance.T.ravel().view(np.float64),
+        inverse_square_rating=lines.rating**-2.0,
+        angle_max=widest[0].copy(),
+        angle_min=-widest[1],
     )

@@ -1,18 +1,27 @@
-"""How kernels are compiled, and where the machine code is kept."""
+"""How kernels are compiled, and where the machine code is kept.
+
+The cache stands in for Numba's own, which misses a change in a file that a kernel calls, loads damaged code, and lets
+two kinds of processor overwrite each other's. It uses private parts of Numba, so pyproject.toml caps Numba's version.
+"""
 
 import hashlib
 import os
+import pickle
+import re
 import sys
 import tempfile
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, Self, TypeVar, cast
+from typing import Any, TypeVar, cast
 
+import llvmlite
 import numba
 import platformdirs
-from numba.core import caching
+from numba.core import serialize
+from numba.core.compiler import CompileResult
+from numba.core.registry import cpu_target
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -22,13 +31,15 @@ PACKAGES = ("kernels", "acopf", "powerflow")
 # NaN keeps its meaning, so that a solve that diverges is seen to.
 _ARITHMETIC = {"contract", "reassoc", "nsz", "arcp"}
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_IMPORT = re.compile(rf"^from (pydcots\.(?:{'|'.join(PACKAGES)})\b[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 def compiled(function: F) -> F:
     """A kernel that Python calls. No kernel allocates, which spares it the counting of references to its arrays."""
     kernel: Any = numba.njit(function, fastmath=_ARITHMETIC, nogil=True, **_OPTIONS)
-    if cache_folder():
-        kernel._cache = _Cache(function)
+    if folder := cache_folder():
+        kernel._cache = KernelCache(function, folder)
     return cast(F, kernel)
 
 
@@ -56,57 +67,67 @@ def cache_folder() -> Path | None:
     return None
 
 
+def machine() -> tuple[str, ...]:
+    """All that machine code depends on, apart from its source. The nodes of a cluster may differ, and share a home."""
+    processor = cpu_target.target_context.codegen().magic_tuple()
+    return (*map(str, processor), sys.version, numba.__version__, llvmlite.__version__)
+
+
 def digest(paths: Iterable[Path], *more: str) -> str:
-    parts = [*(path.read_bytes() for path in sorted(paths)), *map(str.encode, (numba.__version__, *more))]
+    parts = [*(path.read_bytes() for path in sorted(paths)), *map(str.encode, more)]
     return hashlib.sha256(b"\0".join(parts)).hexdigest()[:20]
 
 
-def _sources(module: str, found: set[str]) -> set[str]:
-    """This module, and those with kernels from which it draws."""
-    found.add(module)
-    for value in list(vars(sys.modules[module]).values()):
-        home = getattr(value, "__module__", None)
-        if (
-            isinstance(home, str)
-            and home.startswith(tuple(f"pydcots.{each}." for each in PACKAGES))
-            and home not in found
-        ):
-            _sources(home, found)
+def source_files(module: str) -> set[Path]:
+    """This module's file, and those in `PACKAGES` that it imports from, directly or not."""
+    found, waiting = set[Path](), [module]
+    while waiting:
+        name = getattr(sys.modules.get(waiting.pop()), "__file__", None)
+        if name and Path(name) not in found:
+            found.add(Path(name))
+            for home, names in _IMPORT.findall(Path(name).read_text(encoding="utf-8")):
+                waiting += [home, *(f"{home}.{each}" for each in re.findall(r"\w+", names))]
     return found
 
 
-class _Locator:
-    """Files a kernel under a digest of all its sources. Numba's own locators miss a change in a file that it calls."""
+class KernelCache:
+    """One file for each kernel, source, machine and signature. A file that cannot be read or written is a miss.
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._py_file = function.__code__.co_filename
-        self._stamp = digest(Path(str(sys.modules[name].__file__)) for name in _sources(function.__module__, set()))
+    A file opens with a checksum, because LLVM ends the process when it is given damaged code.
+    """
 
-    @classmethod
-    def from_function(cls, function: Callable[..., Any], _: str) -> Self:
-        return cls(function)
-
-    def get_cache_path(self) -> str:
-        return f"{cache_folder()}{os.sep}{self._stamp}"
-
-    def ensure_cache_path(self) -> None:
-        Path(self.get_cache_path()).mkdir(parents=True, exist_ok=True)
-
-    def get_source_stamp(self) -> str:
-        return self._stamp
-
-    def get_disambiguator(self) -> str:
-        return "0"
-
-
-class _Filing(caching.CompileResultCacheImpl):
-    _locator_classes = [_Locator]  # type: ignore[list-item]  # noqa: RUF012
-
-
-class _Cache(caching.FunctionCache):
-    _impl_class = _Filing
+    def __init__(self, function: Callable[..., Any], folder: Path) -> None:
+        self.cache_path = str(folder)
+        self._name, self._sources = function.__qualname__, digest(source_files(function.__module__))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """Numba would first import all that it can compile. That takes half a second, and loading needs none of it."""
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
+        path = self._path(signature)
+        try:
+            content = path.read_bytes()
+        except OSError:
+            return None
+        checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+        if checksum != _checksum(path, code):
+            return None
+        return CompileResult._rebuild(context, *pickle.loads(code))  # type: ignore[attr-defined]
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if result.library.has_dynamic_globals:  # such code holds addresses in this process
+            return
+        path, code = self._path(signature), serialize.dumps(result._reduce())
+        draft = path.with_suffix(f".{os.urandom(8).hex()}")
+        with suppress(OSError):
+            try:
+                draft.write_bytes(_checksum(path, code) + code)
+                draft.replace(path)
+            finally:
+                draft.unlink(missing_ok=True)
+
+    def _path(self, signature: Any) -> Path:
+        key = digest((), self._sources, *machine(), *map(str, signature))
+        return Path(self.cache_path) / f"{self._name}-{key}.kernel"
+
+
+def _checksum(path: Path, code: bytes) -> bytes:
+    """It covers the file's name too, so that one kernel's file cannot pass for another's."""
+    return hashlib.sha256(path.name.encode() + code).digest()

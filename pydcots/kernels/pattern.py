@@ -1,5 +1,6 @@
 """The order in which buses are eliminated, and the blocks that this fills in. One pattern serves every topology."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -34,6 +35,26 @@ def analyse(count: int, first: Indices, second: Indices) -> Pattern:
     return _analyse(count, np.array([first, second], dtype=np.int64).tobytes())
 
 
+def with_twins(pattern: Pattern, buses: Sequence[int]) -> Pattern:
+    """With one more bus for each of these, which is coupled to it and to all its neighbours, and has the next turn.
+
+    It serves every split of those buses, and needs no new ordering.
+    """
+    if not buses:
+        return pattern
+    count, turn = len(pattern.turn), pattern.turn.astype(np.int64)
+    twinned, has_twin = turn[list(buses)], np.zeros(count, dtype=bool)
+    has_twin[twinned] = True
+    node, total = np.arange(count) + np.cumsum(has_twin) - has_twin, count + len(twinned)
+    row, column = np.repeat(np.arange(count), np.diff(pattern.start)), pattern.column[count:]
+    key, down, across = node[row] * total + node[column], has_twin[row], has_twin[column]
+    between = node[twinned] * (total + 1) + 1
+    keys = np.concatenate([key, key[down] + total, key[across] + 1, key[down & across] + total + 1, between])
+    keys.sort(kind="stable")
+    row_bounds = np.searchsorted(keys, np.arange(total + 1) * total)
+    return _with_fill(np.append(node[turn], node[twinned] + 1), row_bounds, keys % total)
+
+
 def block_of(pattern: Pattern, first: np.ndarray, second: np.ndarray) -> Positions:
     """The block that couples each pair of nodes. Its row is the earlier of the two."""
     count = len(pattern.turn)
@@ -52,8 +73,14 @@ def _analyse(count: int, pairs: bytes) -> Pattern:
     factors = splu(laplacian, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
     lower = sparse.csc_array(sparse.tril(factors.L, -1))
     lower.sort_indices()
-    start, column = lower.indptr.astype(np.int64) + count, np.append(np.arange(count), lower.indices)
-    pattern = Pattern(*(part.astype(np.uint32) for part in (factors.perm_c, start, column, np.zeros(0))))
+    return _with_fill(factors.perm_c, lower.indptr, lower.indices)
+
+
+def _with_fill(turn: np.ndarray, row_bounds: np.ndarray, columns: np.ndarray) -> Pattern:
+    """From the blocks above the diagonal, as compressed rows."""
+    count = len(turn)
+    start, column = row_bounds.astype(np.int64) + count, np.append(np.arange(count), columns)
+    pattern = Pattern(*(part.astype(np.uint32) for part in (turn, start, column, np.zeros(0))))
 
     row_start = np.repeat(start[:-1], np.diff(start))
     blocks = np.arange(count, len(column))

@@ -5,13 +5,14 @@ from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 
-import llvmlite.binding as llvm
 import numpy as np
+from numba.core import event
 
 from pydcots.acopf.opf import AcOpf
-from pydcots.kernels.compiling import PACKAGES, cache_folder, digest
+from pydcots.kernels.compiling import PACKAGES, cache_folder, digest, machine
 from pydcots.network import CaseData, Network
 from pydcots.network.build import build_network
+from pydcots.network.elements import Split
 from pydcots.powerflow import flow as power_flow
 from pydcots.runtime.errors import SolverError
 from pydcots.runtime.worker import Worker
@@ -19,11 +20,27 @@ from pydcots.runtime.worker import Worker
 _NEWS = "Compiling the AC solvers for this machine. That takes up to half a minute, once."
 
 
+class _Announcer(event.Listener):
+    """Explains the wait if code that was compiled before turns out to be missing or damaged."""
+
+    def __init__(self, is_due: bool) -> None:
+        self._is_due = is_due
+
+    def on_start(self, event: object) -> None:
+        if self._is_due:
+            print(_NEWS, file=sys.stderr, flush=True)
+        self._is_due = False
+
+    def on_end(self, event: object) -> None:
+        pass
+
+
 def ensure_compiled(announce: bool = False) -> None:
     """Of processes that start together, one compiles while the others wait for its code."""
     mark = _mark()
     if mark and mark.exists():
-        _run_each_kernel()
+        with event.install_listener("numba:compile", _Announcer(announce)):
+            _run_each_kernel()
         return
     if announce and not _run_each_kernel.cache_info().currsize:
         print(_NEWS, file=sys.stderr, flush=True)
@@ -43,10 +60,10 @@ def ensure_compiled(announce: bool = False) -> None:
 
 @cache
 def _mark() -> Path | None:
-    """The machines of a cluster may share a home folder, though not their code."""
-    folder, machine = cache_folder(), (sys.version, llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten())
+    """A file that says that this machine's kernels have been compiled before."""
+    folder = cache_folder()
     sources = (path for package in PACKAGES for path in (Path(__file__).parents[1] / package).glob("*.py"))
-    return folder and folder / f"{digest(sources, *machine)}.compiled"
+    return folder and folder / f"{digest(sources, *machine())}.compiled"
 
 
 def _compile_side_by_side() -> None:
@@ -68,6 +85,8 @@ def _run_the_opf() -> None:
     optimum = opf.solve_afresh(opf.network.all_closed())
     assert optimum
     opf.flip_savings(optimum)
+    opf.split_savings(optimum, [Split(0, (0,))])
+    opf.load_response(optimum, np.ones(1), np.zeros(2))
 
 
 def _two_buses() -> Network:

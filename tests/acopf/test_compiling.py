@@ -66,5 +66,6 @@ def test_no_grid_makes_a_kernel_compile_again():
 
 
 def test_a_kernel_is_filed_under_the_files_that_it_calls():
-    sources = compiling._sources("pydcots.acopf.interior_point", set())
-    assert {f"pydcots.acopf.{name}" for name in ("newton", "branch", "block_ldl", "quads", "cuts")} <= sources
+    sources = {path.stem for path in compiling.source_files("pydcots.acopf.interior_point")}
+    assert sources >= {"newton", "branch", "block_ldl", "quads", "schur", "layout"}
+    assert "opf" not in sources

@@ -67,3 +67,42 @@ def test_the_ratings_that_bind_have_the_shadow_prices_of_finite_differences():
             branch[line, 5] += change
             costs.append(solve_ac(build_network(replace(grid.source, branch=branch))).cost)
         assert price / grid.base_mva == pytest.approx((costs[0] - costs[1]) / 0.2, rel=0.01)
+
+
+def test_a_proximal_term_is_the_quadratic_cost_that_it_describes():
+    grid = pydcots.load_case("case24_ieee_rts__api")
+    (opf, base), closed = solved(grid), np.arange(len(grid.branches)) != 2
+    none, on_vm = np.zeros((0, len(grid.units))), np.linspace(0, 1e7, len(grid.buses))
+    cuts = Cuts(none, np.zeros((0, len(grid.buses))), np.zeros(0), 0.0, proximal=(1e5, on_vm))
+
+    def penalty(optimum):
+        (p, vm, _), (p0, vm0, _) = opf.setpoints(optimum), opf.setpoints(base)
+        return 0.5 * (1e5 * ((p - p0) ** 2).sum() + on_vm @ np.log(vm / vm0) ** 2)
+
+    free, held = opf.solve(closed, base), opf.solve(closed, base, cuts=cuts)
+    assert held.cut_charge == pytest.approx(penalty(held), rel=1e-6)
+    assert held.cost - held.cut_charge == pytest.approx(opf.solution(held).cost, rel=1e-7)
+    assert free.cost + 1 < held.cost < free.cost + penalty(free) - 1
+
+
+@pytest.mark.parametrize("bus", [2, 9, 17])
+def test_the_response_to_a_load_is_that_of_finite_differences(bus):
+    grid, random = pydcots.load_case("case24_ieee_rts__api"), np.random.default_rng(bus)
+    (opf, base), on_p, on_vm = solved(grid), random.normal(size=len(grid.units)), 30 * random.normal(size=24)
+    levels = []
+    for change in (-3e-3, 3e-3):
+        other = opf.at_demand(replace(grid, buses=replace(grid.buses, pd=grid.buses.pd + change * np.eye(24)[bus])))
+        p, vm, _ = other.setpoints(other.solve_afresh(base.closed, base))
+        levels.append(on_p @ p + on_vm @ vm)
+    assert opf.load_response(base, on_p, on_vm)[bus] == pytest.approx(
+        (levels[1] - levels[0]) / 6e-3, rel=0.01, abs=0.01
+    )
+
+
+def test_without_ratings_it_costs_what_the_unrated_grid_does():
+    grid = pydcots.load_case("case30_as__api")
+    (opf, base), branch = solved(grid), grid.source.branch.copy()
+    branch[:, 5] = 0
+    expected = solve_ac(build_network(replace(grid.source, branch=branch))).cost
+    assert expected < 0.9 * base.cost
+    assert opf.without_ratings().solve_afresh(base.closed, base).cost == pytest.approx(expected, rel=1e-6)

@@ -225,3 +225,17 @@ def test_bridges_are_the_lines_whose_opening_adds_an_island(seed):
     bridges, islands = Graph(grid).bridges(closed)
     assert islands == count_islands(grid, closed)
     assert bridges.tolist() == [count_islands(grid, closed & without(grid, n)) > islands for n in range(len(closed))]
+
+
+def test_a_solver_for_a_topology_with_other_islands_solves_it():
+    grid = pydcots.load_case("case24_ieee_rts")
+    closed = without(grid, 10)  # the only line to bus 7, which has units and a load
+    assert AcOpf(grid).solve_afresh(closed) is None
+    found = pickle.loads(pickle.dumps(AcOpf(grid, topology=closed))).solve_afresh(closed)
+    assert found.cost == pytest.approx(solve_ac(grid, closed).cost, rel=1e-6)
+
+
+@pytest.mark.parametrize("case", ["case89_pegase", "case179_goc", "case300_ieee"])
+def test_an_elastic_problem_of_a_solvable_grid_misses_no_power(case):
+    grid = pydcots.load_case(case)
+    assert AcOpf(grid, elastic=True).solve_afresh(grid.as_given()).cost == pytest.approx(0, abs=1e-6)
