@@ -27,10 +27,9 @@ class Cuts:
     group: Indices | None = None
     """Cuts with the same label share one excess, which is charged for once. By default each has its own."""
     proximal: tuple[float, Array] | None = None
-    """Penalties c, in $/h, that add ½·c·(change since the start)² for each active power, and by bus for each ln|V|.
-
-    A cold start ignores them.
-    """
+    """Penalties c that add ½·c·(change since the start)² in $/h: one for every p and q, and one by bus for ln|V|."""
+    squares: tuple[Array, Array] | None = None
+    """Rows A by unit and B by bus, which add ½·‖A·Δp + B·Δvm‖² in $/h. A cold start ignores these and `proximal`."""
 
 
 class ScaledCuts:
@@ -41,18 +40,30 @@ class ScaledCuts:
         self._problem, self._count, self._shared = problem, len(cuts.limit), cuts.group is not None
         labels = np.arange(self._count) if cuts.group is None else cuts.group
         _, first, self._group = np.unique(labels, return_index=True, return_inverse=True)
-        unknown, weight, penalty = cut_columns(network, problem, cuts)
+        on_p, on_vm = cuts.on_p, cuts.on_vm
+        if cuts.squares:
+            on_p, on_vm = np.vstack([on_p, cuts.squares[0]]), np.vstack([on_vm, cuts.squares[1]])
+        self._unknown, weight = on_unknowns(network, problem, on_p, on_vm)
+        of_cuts, of_squares = weight[: self._count], weight[self._count :]
 
         # Each group is scaled so that its largest weight is one.
         unit = np.zeros(len(first))
-        np.maximum.at(unit, self._group, abs(weight).max(axis=1, initial=0.0))
+        np.maximum.at(unit, self._group, abs(of_cuts).max(axis=1, initial=0.0))
         unit[unit == 0] = 1.0
         self._unit = unit[self._group]
+        of_cuts /= self._unit[:, None]
+        of_squares /= np.sqrt(problem.money)
         limit = (cuts.limit - cuts.on_p @ problem.injections.anchor[: len(network.units)]) / self._unit
         price = (cuts.price * self._unit)[first] / problem.money
-        members = np.append(self._group, np.arange(len(first))).astype(np.int64)
-        weight = np.ascontiguousarray(weight / self._unit[:, None])
-        self.rows = CutRows(unknown, weight, limit, members, price, penalty / problem.money, x[unknown])
+        self.rows = CutRows(
+            unknown=self._unknown,
+            weight=weight,
+            limit=np.append(limit, of_squares @ self._columns(x)),
+            group=np.append(self._group, np.arange(len(first))).astype(np.int64),
+            price=price,
+            penalty=_penalties(problem, cuts.proximal),
+            centre=x.copy(),
+        )
         self.work = make_cut_workspace(self.rows, len(problem.nodes.lowest), len(problem.supply.lower))
         expected = 0.0 if cuts.expected_prices is None else cuts.expected_prices
         self._expected = np.clip(expected * self._unit / problem.money, 0, price[self._group])
@@ -63,8 +74,7 @@ class ScaledCuts:
         if not rows.penalty.any():
             return problem
         nodes, supply = problem.nodes, problem.supply
-        curvature = np.bincount(rows.unknown, rows.penalty, len(nodes.diagonal) + len(supply.lower))
-        of_nodes, of_dispatch = np.split(curvature, [len(nodes.diagonal)])
+        of_nodes, of_dispatch = np.split(rows.penalty, [len(nodes.diagonal)])
         nodes, supply = nodes._replace(diagonal=nodes.diagonal + of_nodes), supply._replace(diagonal=of_dispatch)
         return replace(problem, nodes=nodes, supply=supply)
 
@@ -94,10 +104,13 @@ class ScaledCuts:
         return by_cut
 
     def _values(self, x: Array) -> Array:
-        unknown = self.rows.unknown
-        value, is_voltage = x[unknown], unknown < len(self._problem.nodes.diagonal)
+        """Each cut's c."""
+        return (self.rows.weight @ self._columns(x) - self.rows.limit)[: self._count]
+
+    def _columns(self, x: Array) -> Array:
+        value, is_voltage = x[self._unknown], self._unknown < len(self._problem.nodes.diagonal)
         value[is_voltage] = np.exp(value[is_voltage])
-        return self.rows.weight @ value - self.rows.limit
+        return value
 
 
 def no_cuts() -> tuple[CutRows, CutWorkspace]:
@@ -106,15 +119,23 @@ def no_cuts() -> tuple[CutRows, CutWorkspace]:
     return rows, make_cut_workspace(rows, 0, 0)
 
 
-def cut_columns(network: Network, problem: Problem, cuts: Cuts) -> tuple[Positions, Array, Array]:
-    """The unknowns that the cuts depend on, with the cuts' weights on them and their proximal penalties."""
+def on_unknowns(network: Network, problem: Problem, on_p: Array, on_vm: Array) -> tuple[Positions, Array]:
+    """The unknowns that some rows on p and on |V| depend on, and the rows' weights on them."""
     owner, links, generators = problem.injections.owner, network.dc_lines, len(network.generators)
-    on_p = cuts.on_p
     if len(links):  # a DC line's to end follows its from end
         on_p = on_p.copy()
         on_p[:, generators : generators + len(links)] += on_p[:, generators + len(links) :] * (links.loss1 - 1)
-    of_power, of_voltage = cuts.proximal or (0.0, np.zeros(len(network.buses)))
-    buses, variables = np.flatnonzero(cuts.on_vm.any(axis=0) | (of_voltage > 0)), np.flatnonzero(owner < on_p.shape[1])
-    penalty = np.append(of_voltage[buses], np.full(len(variables), of_power))
+    buses, variables = np.flatnonzero(on_vm.any(axis=0)), np.flatnonzero(owner < on_p.shape[1])
     unknown = np.append(NODE * problem.bus_node[buses] + V, len(problem.nodes.diagonal) + variables)
-    return unknown.astype(np.uint32), np.hstack([cuts.on_vm[:, buses], on_p[:, owner[variables]]]), penalty
+    weight = np.hstack([on_vm[:, buses], on_p[:, owner[variables]]])
+    return unknown.astype(np.uint32), np.ascontiguousarray(weight, dtype=float)
+
+
+def _penalties(problem: Problem, proximal: tuple[float, Array] | None) -> Array:
+    """By unknown, or none."""
+    if proximal is None:
+        return np.zeros(0)
+    dispatch = len(problem.nodes.diagonal)
+    penalty = np.zeros(dispatch + len(problem.supply.lower))
+    penalty[dispatch : dispatch + len(problem.injections.owner)], penalty[NODE * problem.bus_node + V] = proximal
+    return penalty / problem.money

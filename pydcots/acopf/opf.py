@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from pydcots.acopf.cuts import Cuts, ScaledCuts, cut_columns, no_cuts
+from pydcots.acopf.cuts import Cuts, ScaledCuts, no_cuts, on_unknowns
 from pydcots.acopf.injections import outputs
 from pydcots.acopf.interior_point import BY_DISTURBANCE, CONVERGED, UNFINISHED, run_iterations
 from pydcots.acopf.layout import LINE, NODE, PAIR, RATING_1, RATING_2, P, T, V
@@ -22,12 +22,14 @@ from pydcots.kernels.graph import Graph
 from pydcots.network import Network
 from pydcots.network.splits import Split, apply_splits
 from pydcots.network.topology import island_labels
+from pydcots.outcome.congestion import Constraint
 from pydcots.runtime.arrays import Array, Indices, Mask
 from pydcots.runtime.deadline import Deadline
 
 __all__ = ["AcOpf", "Cuts", "OpfOptimum"]
 
 _WARM_ITERATIONS = 50  # A neighbour needs five to ten. The few that need more than this are seldom worth it.
+_PRICED_ITERATIONS = 100  # The same under cuts in groups, whose worst cuts change along the way.
 _COLD_ITERATIONS = 200  # Most grids need 15 to 40, and the largest twice that.
 _NEAR_BARRIERS = (1e-2, 1e-4)  # A large barrier is the safest, but can carry the solver off to another local optimum.
 _COLD_BARRIERS = (10.0, 1.0)  # From a cold start, a barrier far above the prices keeps the first steps long.
@@ -52,7 +54,7 @@ class OpfOptimum:
     cut_excess: Array = field(default_factory=lambda: _NONE)
     """By cut. A group's excess stands at its cut that is passed furthest, so that the sum counts it once."""
     cut_charge: float = 0.0
-    """For the excesses and the proximal term."""
+    """For the excesses, the proximal term and the squares."""
 
 
 class AcOpf:
@@ -62,7 +64,7 @@ class AcOpf:
     """
 
     def __init__(self, network: Network, *, elastic: bool = False, topology: Mask | None = None) -> None:
-        self._topology = topology
+        self._topology, self._least_money = topology, 0.0
         self._adopt(network, describe_problem(network, elastic=elastic, topology=topology))
         grid = network.unsplit if topology is None else network
         lines, island = grid.branches, island_labels(grid, self._problem.topology)
@@ -71,7 +73,7 @@ class AcOpf:
         self._short = np.flatnonzero(abs(lines.series_admittance) > _SHORT_LINE)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (self.network, self._problem.basis.elastic, self._topology)
+        return _rebuild, (self.network, self._problem.basis.elastic, self._topology, self._least_money)
 
     def at_demand(self, network: Network) -> Self:
         """A solver for a grid that differs from this one's in its loads alone. It is far quicker to make."""
@@ -89,11 +91,20 @@ class AcOpf:
         other._problem = replace(self._problem, lines=lines._replace(inverse_square_rating=np.zeros(len(lines.first))))
         return other
 
+    def with_unit_of_cost(self, money: float) -> Self:
+        """A solver scaled for prices of `money` $/h per unit, if they are above the units'. Its optima fit no other."""
+        basis, other = self._problem.basis, self._copy()
+        if money > basis.typical_price and not basis.elastic:
+            other._least_money = money
+            other._problem = lay_out(replace(basis, typical_price=money), self.network, self._topology)
+        return other
+
     def with_splits(self, splits: Sequence[Split]) -> Self:
         """A solver for the unsplit grid with these splits. A topology that they cut in two has no solution for it."""
         network = apply_splits(self.network, splits)
         if self._topology is not None:
-            return type(self)(network, elastic=self._problem.basis.elastic, topology=self._topology)
+            other = type(self)(network, elastic=self._problem.basis.elastic, topology=self._topology)
+            return other.with_unit_of_cost(self._least_money)
         other = self._copy()
         other._adopt(network, lay_out(self._problem.basis, network))
         return other
@@ -141,7 +152,7 @@ class AcOpf:
             x = near.x
         for barrier in (*(() if x is None else _NEAR_BARRIERS), *_COLD_BARRIERS):
             if x is None or barrier == _COLD_BARRIERS[0]:
-                x, cuts = cold_start(self.network, self._problem), cuts and replace(cuts, proximal=None)
+                x, cuts = cold_start(self.network, self._problem), cuts and replace(cuts, proximal=None, squares=None)
             if attempt := self._solve(closed, x, np.zeros_like(self._work.h), barrier, math.inf, deadline, cuts):
                 found.append(attempt)
                 if attempt.cost <= hoped or barrier in _COLD_BARRIERS:
@@ -170,7 +181,7 @@ class AcOpf:
     def load_response(self, optimum: OpfOptimum, on_p: Array, on_vm: Array) -> Array:
         """By bus: how on_p @ p + on_vm @ vm moves with its active load, at an optimum that was found without cuts."""
         problem, at = self._problem, NODE * self._problem.bus_node
-        unknown, weight, _ = cut_columns(self.network, problem, Cuts(on_p[None], on_vm[None], np.zeros(1), 0.0))
+        unknown, weight = on_unknowns(self.network, problem, on_p[None], on_vm[None])
         side = np.bincount(unknown, weight[0], len(optimum.x)).astype(float)
         side[at + V] *= np.exp(optimum.x[at + V])
         self._linearise(optimum, eased=False)
@@ -190,6 +201,21 @@ class AcOpf:
         price = self._problem.money * multiplier[lines] / rating[lines]
         order = np.argsort(-price, kind="stable")
         return lines[order], flow[lines[order]], price[order]
+
+    def constraints(self, optimum: OpfOptimum) -> tuple[Constraint, ...]:
+        """`binding_ratings`, in the user's units."""
+        branches, base = self.network.branches, self.network.base_mva
+        return tuple(
+            Constraint(
+                line=int(branches.row[line]),
+                outage=None,
+                marginal_cost=float(price / base),
+                flow_mva=float(flow * base),
+                limit_mva=float(branches.rating[line] * base),
+                rating_mva=float(branches.rating[line] * base),
+            )
+            for line, flow, price in zip(*self.binding_ratings(optimum), strict=True)
+        )
 
     def setpoints(self, optimum: OpfOptimum) -> tuple[Array, Array, Array]:
         """The units' active power, and the buses' voltage magnitudes and angles."""
@@ -254,7 +280,8 @@ class AcOpf:
         model = problem.pattern, problem.lines, problem.nodes, problem.supply, *rows, closed, point, step, work
 
         ending, cost, charge, memory = UNFINISHED, math.inf, 0.0, (math.inf, math.inf)
-        most = _WARM_ITERATIONS if barrier == BY_DISTURBANCE else _COLD_ITERATIONS
+        warm = _WARM_ITERATIONS if cuts is None or cuts.group is None else _PRICED_ITERATIONS
+        most = warm if barrier == BY_DISTURBANCE else _COLD_ITERATIONS
         stride = 1 + _BUS_ITERATIONS_A_CALL // len(problem.bus_node)
         limits = problem.constant, barrier, float(cutoff / money + problem.trace(x))
         for first in range(0, most, stride):
@@ -271,8 +298,8 @@ class AcOpf:
         return OpfOptimum(closed, cost, point.x[: len(x)], point.z[: len(z)], prices, excess, charge * money)
 
 
-def _rebuild(network: Network, elastic: bool, topology: Mask | None) -> AcOpf:
-    return AcOpf(network, elastic=elastic, topology=topology)
+def _rebuild(network: Network, elastic: bool, topology: Mask | None, least_money: float) -> AcOpf:
+    return AcOpf(network, elastic=elastic, topology=topology).with_unit_of_cost(least_money)
 
 
 def _without_ratings(network: Network) -> Network:

@@ -4,6 +4,7 @@ Each cut reads c(x) − t ≤ 0, where the excess t belongs to the cut's group a
 its floor are its members, and the floor is the member whose c is zero. Members are numbered with all cuts first.
 
 The cuts are dense. So they stay out of the sparse matrix K, and form a Schur complement with a row for each.
+A dense square ½·c(x)² in the cost is one more row, whose multiplier is c and whose z/s is one.
 """
 
 import math
@@ -26,14 +27,14 @@ class CutRows(NamedTuple):
     unknown: Positions
     """Of each column: its place in x. The voltages come first."""
     weight: Array
-    """Cuts × columns. A voltage's weight is on |V|, though its unknown is ln|V|."""
+    """The cuts and then the squares, by column. A voltage's weight is on |V|, though its unknown is ln|V|."""
     limit: Array
     group: Indices
     """Of each member."""
     price: Array
     """Of each group."""
     penalty: Array
-    """Of each column: the cost includes ½·penalty·(unknown − centre)²."""
+    """By unknown, or empty: the cost includes ½·penalty·(unknown − centre)²."""
     centre: Array
 
 
@@ -43,6 +44,8 @@ class CutWorkspace(NamedTuple):
     slope: Array
     """Of each column: the derivative of its value by its unknown."""
     penalty_gradient: Array
+    residual: Array
+    """Of each cut and square: c."""
     leader: Indices
     """Of each group: the member with the largest z/s. Its multiplier follows from the others' and the price."""
     multiplier: Array
@@ -69,7 +72,8 @@ def make_cut_workspace(cuts: CutRows, nodes: int, variables: int) -> CutWorkspac
     return CutWorkspace(
         value=np.empty(columns),
         slope=np.empty(columns),
-        penalty_gradient=np.empty(columns),
+        penalty_gradient=np.empty(len(cuts.penalty)),
+        residual=np.empty(count),
         leader=np.empty(len(cuts.price), dtype=np.int64),
         multiplier=np.empty(len(cuts.group)),
         member=np.empty(count, dtype=np.int64),
@@ -85,31 +89,41 @@ def make_cut_workspace(cuts: CutRows, nodes: int, variables: int) -> CutWorkspac
 
 
 @inner
+def _sizes(cuts: CutRows) -> tuple[int, int, int]:
+    """The number of cuts, of cuts and squares, and of columns."""
+    return len(cuts.group) - len(cuts.price), cuts.weight.shape[0], cuts.weight.shape[1]
+
+
+@inner
 def _whole_lanes(count: int) -> int:
     return (count + LANES - 1) // LANES * LANES
 
 
 @inner
 def evaluate_cuts(cuts: CutRows, room: CutWorkspace, x: Array, work: Workspace) -> float:
-    """Fill in the members' part of h. Returns the charge for the excesses, with the penalty."""
-    (count, columns), voltage = cuts.weight.shape, work.voltage
+    """Fill in the members' part of h. Returns the charge for the excesses, with the squares and the penalty."""
+    (count, total, columns), voltage = _sizes(cuts), work.voltage
     first, excesses, nodes = len(work.h) - len(cuts.group), len(x) - len(cuts.price), len(voltage) // PAIR
     charge = 0.0
+    for i in range(len(cuts.penalty)):
+        room.penalty_gradient[i] = cuts.penalty[i] * (x[i] - cuts.centre[i])
+        charge += 0.5 * room.penalty_gradient[i] * (x[i] - cuts.centre[i])
     for column in range(columns):
-        distance = x[cuts.unknown[column]] - cuts.centre[column]
-        room.penalty_gradient[column] = cuts.penalty[column] * distance
-        charge += 0.5 * room.penalty_gradient[column] * distance
         node = cuts.unknown[column] // NODE
         if node < nodes:
             vm = math.sqrt(voltage[PAIR * node + REAL] ** 2 + voltage[PAIR * node + IMAGINARY] ** 2)
             room.value[column] = room.slope[column] = vm
         else:
             room.value[column], room.slope[column] = x[cuts.unknown[column]], 1.0
-    for cut in range(count):
-        total = 0.0
+    for row in range(total):
+        value = 0.0
         for column in range(columns):
-            total += cuts.weight[cut, column] * room.value[column]
-        work.h[first + cut] = total - cuts.limit[cut] - x[excesses + cuts.group[cut]]
+            value += cuts.weight[row, column] * room.value[column]
+        room.residual[row] = value - cuts.limit[row]
+    for cut in range(count):
+        work.h[first + cut] = room.residual[cut] - x[excesses + cuts.group[cut]]
+    for square in range(count, total):
+        charge += 0.5 * room.residual[square] ** 2
     for group in range(len(cuts.price)):
         work.h[first + count + group] = -x[excesses + group]
         charge += cuts.price[group] * x[excesses + group]
@@ -124,17 +138,19 @@ def factorise_cuts(
 
     Returns the number of negative pivots. Each stands for a direction of negative curvature that the cuts block.
     """
-    count, columns = cuts.weight.shape
-    if not count:
+    count, total, columns = _sizes(cuts)
+    if not total:
         return 0
     _choose_leaders(cuts, room, z, work.barrier_weight)
     _mark_reached(pattern, supply, cuts.unknown, room.reached)
-    first, size, schur, negative = len(z) - len(cuts.group), _whole_lanes(count), room.schur, 0
-    for left in range(0, count, LANES):
-        right = min(left + LANES, count)
+    first, size, schur, negative = len(z) - len(cuts.group), _whole_lanes(total), room.schur, 0
+    for left in range(0, total, LANES):
+        right = min(left + LANES, total)
         for row in range(left, size):
             store(schur, size * row + left, zero())
-        for k in range(left, right):
+        for k in range(max(left, count), right):
+            schur[size * k + k] = 1.0
+        for k in range(left, min(right, count)):
             group = cuts.group[k]
             of_leader = 1 / work.barrier_weight[first + room.leader[group]]
             schur[size * k + k] = 1 / work.barrier_weight[first + room.member[k]]
@@ -152,9 +168,9 @@ def factorise_cuts(
             inverse = 1 / schur[size * k + k]
             for later in range(k + 1, right):
                 factor = schur[size * later + k] * inverse
-                for row in range(later, count):
+                for row in range(later, total):
                     schur[size * row + later] -= schur[size * row + k] * factor
-            for row in range(k + 1, count):
+            for row in range(k + 1, total):
                 schur[size * row + k] *= inverse
     return negative
 
@@ -162,7 +178,7 @@ def factorise_cuts(
 @inner
 def _choose_leaders(cuts: CutRows, room: CutWorkspace, z: Array, barrier_weight: Array) -> None:
     """Eliminate each excess by its leader's equation (16). Any other member's would cancel all the step's digits."""
-    (count, columns), first = cuts.weight.shape, len(z) - len(cuts.group)
+    (count, total, columns), first = _sizes(cuts), len(z) - len(cuts.group)
     for group in range(len(cuts.price)):
         room.leader[group] = count + group
     for cut in range(count):
@@ -179,6 +195,9 @@ def _choose_leaders(cuts: CutRows, room: CutWorkspace, z: Array, barrier_weight:
         for column in range(columns):
             difference = own * cuts.weight[cut, column] - other * cuts.weight[min(leader, count - 1), column]
             room.rows[columns * cut + column] = difference * room.slope[column]
+    for square in range(count, total):
+        for column in range(columns):
+            room.rows[columns * square + column] = cuts.weight[square, column] * room.slope[column]
 
 
 @inner
@@ -248,15 +267,17 @@ def _subtract_panel(schur: Array, size: int, left: int, a: Array, stride: int, d
 @inner
 def subtract_cut_gradients(cuts: CutRows, room: CutWorkspace, side: Array) -> None:
     """At their present multipliers. Without them the step is huge, and its correction loses digits."""
-    count, columns = cuts.weight.shape
+    count, total, columns = _sizes(cuts)
+    for i in range(len(cuts.penalty)):
+        side[i] -= room.penalty_gradient[i]
     for column in range(columns):
         room.by_column[column] = 0.0
-    for cut in range(count):
-        multiplier = room.multiplier[cut]
+    for row in range(total):
+        multiplier = room.multiplier[row] if row < count else room.residual[row]
         for column in range(columns):
-            room.by_column[column] += multiplier * cuts.weight[cut, column]
+            room.by_column[column] += multiplier * cuts.weight[row, column]
     for column in range(columns):
-        side[cuts.unknown[column]] -= room.by_column[column] * room.slope[column] + room.penalty_gradient[column]
+        side[cuts.unknown[column]] -= room.by_column[column] * room.slope[column]
 
 
 @inner
@@ -274,19 +295,19 @@ def correct_for_cuts(
 
     `aim` has the multipliers that would meet the barrier's target if h did not change.
     """
-    (count, columns), change, multiplier = cuts.weight.shape, room.change, room.multiplier
-    if not count:
+    (count, total, columns), change, multiplier = _sizes(cuts), room.change, room.multiplier
+    if not total:
         return
     first, weight = len(aim) - len(cuts.group), work.barrier_weight
     for member in range(len(cuts.group)):
         dh[first + member] = (multiplier[member] - aim[first + member]) / weight[first + member]
     for column in range(columns):
         room.by_column[column] = dx[cuts.unknown[column]]
-    for row in range(count):
-        total = dh[first + room.leader[cuts.group[row]]] - dh[first + room.member[row]]
+    for row in range(total):
+        side = dh[first + room.leader[cuts.group[row]]] - dh[first + room.member[row]] if row < count else 0.0
         for column in range(columns):
-            total += room.rows[np.uint64(columns * row + column)] * room.by_column[column]
-        change[row] = total
+            side += room.rows[np.uint64(columns * row + column)] * room.by_column[column]
+        change[row] = side
     _solve_schur(room.schur, change)
 
     for column in range(columns):
@@ -295,6 +316,8 @@ def correct_for_cuts(
         member, leader, step = first + room.member[row], first + room.leader[cuts.group[row]], change[row]
         dh[member] += step / weight[member]
         dh[leader] -= step / weight[leader]
+    for row in range(total):
+        step = change[row]
         for column in range(columns):
             room.by_column[column] += step * room.rows[np.uint64(columns * row + column)]
     for i in range(len(room.correction)):

@@ -43,7 +43,7 @@ FLIP_SCRATCH = _INVERSE + BOTH * (BOTH + 1)
 
 _LINE_EASING = 10.0  # Divides a line limit's penalty. More loses fewer good flips, and lets more bad ones through.
 _LINE_BARRIER, _BOUND_BARRIER = 1e-3, 0.1  # They give a limit that does not bind a small penalty too.
-_LEAST_SLACK = 1e-10
+_LEAST_SLACK = 1e-7  # A limit that binds still hardly gives way, and its z/s leaves the factors their digits.
 
 
 @compiled

@@ -52,6 +52,20 @@ def inner(function: F) -> F:
     return cast(F, numba.njit(function, fastmath=True, forceinline=True, **options))
 
 
+def called(function: F) -> F:
+    """A large kernel that others call from several places. It is not copied into them, and NaN keeps its meaning.
+
+    All of its callers must lie under one `compiled` kernel, for the reason that `inner` gives.
+    """
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+    return cast(F, numba.njit(function, fastmath=_ARITHMETIC, **options))
+
+
+def phase(function: F) -> F:
+    """A named part of one kernel. It is compiled only as part of that, which saves compiling its callees twice."""
+    return cast(F, numba.njit(function, inline="always"))
+
+
 @cache
 def cache_folder() -> Path | None:
     """The first that can be written. It is never in the package, whose folder may be read-only."""

@@ -1,5 +1,6 @@
 """Cuts that share an excess, and the shadow prices of ratings."""
 
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -60,6 +61,7 @@ def test_the_ratings_that_bind_have_the_shadow_prices_of_finite_differences():
     lines, flows, prices = opf.binding_ratings(base)
     assert (lines + 1).tolist() == [106, 163]
     assert flows == pytest.approx(grid.branches.rating[lines], rel=1e-4)
+    assert [round(each.marginal_cost, 1) for each in opf.constraints(base)] == [31.5, 3.4]
     for line, price in zip(lines, prices, strict=True):
         costs = []
         for change in (-0.1, 0.1):
@@ -71,13 +73,13 @@ def test_the_ratings_that_bind_have_the_shadow_prices_of_finite_differences():
 
 def test_a_proximal_term_is_the_quadratic_cost_that_it_describes():
     grid = pydcots.load_case("case24_ieee_rts__api")
-    (opf, base), closed = solved(grid), np.arange(len(grid.branches)) != 2
+    (opf, base), closed = solved(grid), np.arange(len(grid.branches)) != 33
     none, on_vm = np.zeros((0, len(grid.units))), np.linspace(0, 1e7, len(grid.buses))
-    cuts = Cuts(none, np.zeros((0, len(grid.buses))), np.zeros(0), 0.0, proximal=(1e5, on_vm))
+    cuts = Cuts(none, np.zeros((0, len(grid.buses))), np.zeros(0), 0.0, proximal=(1e4, on_vm))
 
     def penalty(optimum):
-        (p, vm, _), (p0, vm0, _) = opf.setpoints(optimum), opf.setpoints(base)
-        return 0.5 * (1e5 * ((p - p0) ** 2).sum() + on_vm @ np.log(vm / vm0) ** 2)
+        new, old = opf.solution(optimum), opf.solution(base)
+        return 0.5 * (1e4 * ((new.p - old.p) ** 2 + (new.q - old.q) ** 2).sum() + on_vm @ np.log(new.vm / old.vm) ** 2)
 
     free, held = opf.solve(closed, base), opf.solve(closed, base, cuts=cuts)
     assert held.cut_charge == pytest.approx(penalty(held), rel=1e-6)
@@ -85,10 +87,33 @@ def test_a_proximal_term_is_the_quadratic_cost_that_it_describes():
     assert free.cost + 1 < held.cost < free.cost + penalty(free) - 1
 
 
+def test_squares_cost_what_the_same_quadratic_costs_of_the_units_do():
+    grid = pydcots.load_case("case30_as")
+    (opf, base), count = solved(grid), len(grid.units)
+    cut = Cuts(np.eye(1, count), np.zeros((1, 30)), opf.setpoints(base)[0][:1] - 0.1, 2e4, group=np.zeros(1, int))
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(count, count)))[0]
+    found = opf.solve(base.closed, base, cuts=replace(cut, squares=(200 * rotation, np.zeros((count, 30)))))
+
+    gencost, start, weight = grid.source.gencost.copy(), 100 * opf.setpoints(base)[0], 0.5 * 2.0**2
+    gencost[:, 4:7] += weight * np.column_stack([np.ones(count), -2 * start, start**2])
+    expected = AcOpf(build_network(replace(grid.source, gencost=gencost))).solve_afresh(base.closed, cuts=cut)
+    assert found.cost == pytest.approx(expected.cost, rel=1e-6)
+    assert found.cost > opf.solve(base.closed, base, cuts=cut).cost + 1
+
+
+def test_the_unit_of_cost_changes_no_cost_and_survives_pickling():
+    opf, base = solved(pydcots.load_case("case30_as__api"))
+    dear = opf.with_unit_of_cost(2e4)
+    found = dear.solve_afresh(base.closed, opf.solution(base))
+    assert found.cost == pytest.approx(base.cost, rel=1e-6)
+    assert pickle.loads(pickle.dumps(dear)).solution(found).price == pytest.approx(opf.solution(base).price, rel=1e-3)
+
+
 @pytest.mark.parametrize("bus", [2, 9, 17])
 def test_the_response_to_a_load_is_that_of_finite_differences(bus):
     grid, random = pydcots.load_case("case24_ieee_rts__api"), np.random.default_rng(bus)
-    (opf, base), on_p, on_vm = solved(grid), random.normal(size=len(grid.units)), 30 * random.normal(size=24)
+    on_p = random.normal(size=24)[grid.units.bus]  # by bus, since equal units may share a change in any way
+    (opf, base), on_vm = solved(grid), 30 * random.normal(size=24)
     levels = []
     for change in (-3e-3, 3e-3):
         other = opf.at_demand(replace(grid, buses=replace(grid.buses, pd=grid.buses.pd + change * np.eye(24)[bus])))

@@ -60,7 +60,7 @@ def test_moving_a_line_and_the_units_of_any_bus_costs_what_a_grid_built_so_does(
         solver, found = after(opf, base, [Split(bus, here.lines[:1], here.generators, here.load, here.shunt)])
         if found:
             written = build_network(solver.network.source)
-            assert largest_violation(written, solver.solution(found)).amount < 1e-5
+            assert largest_violation(solver.network, solver.solution(found)).amount < 1e-5
             assert found.cost == pytest.approx(
                 AcOpf(written).solve_afresh(base.closed, solver.solution(found)).cost, 1e-5
             )
