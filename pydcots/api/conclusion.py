@@ -81,6 +81,8 @@ def conclude(inputs: Inputs, engine: Engine, clock: Progress, found: Findings, p
         switch_penalty=plan.switch_penalty,
         steps=plan.steps,
         candidates=plan.candidates,
+        alternatives=plan.alternatives,
+        rejected=plan.rejected,
         violation=largest_violation(shown.network, after) if after else None,
         security=review.security,
         priced=review.priced,

@@ -2,16 +2,19 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from pydcots.api.lines import lines_are
 from pydcots.engines.protocol import SwitchingRules
 from pydcots.formats.lines.names import line_files, resolve_lines
+from pydcots.formats.splits import resolve_splits
 from pydcots.formats.tables.sheet import read_text
 from pydcots.network import Network
 from pydcots.network.case_data import Branch
+from pydcots.network.problems import some_of
+from pydcots.network.splits import Split
 from pydcots.outcome.outcome import Outcome
 from pydcots.report.storage.summary import summarise
 from pydcots.runtime.arrays import Mask
@@ -21,21 +24,49 @@ from pydcots.runtime.files import FORMAT_VERSION
 _FLAG = "--start-from"
 
 
-def earlier_topology(network: Network, given: Any, rules: SwitchingRules, notes: list[str]) -> Mask:
+def earlier_plan(
+    network: Network, given: Any, rules: SwitchingRules, notes: list[str]
+) -> tuple[Mask, tuple[Split, ...]]:
     """What the rules do not let the search switch is left as it is in the file, with a note."""
     in_service = set(network.branches.row[network.as_given()].tolist())
     if found := _find_result(given):
         opened, closed = _plan_of(*found, network)
         rows = (set(opened) & in_service) | (set(closed) - in_service)  # today's file may have the rest so already
+        splits = found[0].get("splits") or []
+        if not isinstance(splits, list | tuple):
+            raise InputError(f"{found[1]} is damaged: its splits are not a list.")
     else:
-        rows = set(resolve_lines(network, given, _FLAG))
+        splits = [item for item in given if _is_split(network, item)]
+        rows = set(resolve_lines(network, [item for item in given if item not in splits], _FLAG))
     switched = network.select_branches(rows) & rules.switchable
     barred = rows - set(network.branches.row[switched].tolist())
     if kept_closed := barred & in_service:
         notes.append(f"{lines_are(kept_closed)} open in the plan to start from, which the options do not allow.")
     if kept_open := barred - in_service:
         notes.append(f"{lines_are(kept_open)} closed in the plan to start from, which takes --closable.")
-    return network.as_given() ^ switched
+    closed = network.as_given() ^ switched
+    return closed, _allowed_splits(network, splits, closed, rules, notes)
+
+
+def _is_split(network: Network, item: Any) -> bool:
+    """Text with an equals sign, unless it is a line's name or a file."""
+    if not isinstance(item, str) or "=" not in item:
+        return False
+    try:
+        resolve_lines(network, [item], _FLAG)
+    except InputError:
+        return True
+    return False
+
+
+def _allowed_splits(
+    network: Network, given: Sequence[Any], closed: Mask, rules: SwitchingRules, notes: list[str]
+) -> tuple[Split, ...]:
+    splits = resolve_splits(network, given, closed)
+    allowed = tuple(split for split in splits if rules.splittable is not None and rules.splittable[split.bus])
+    if barred := [str(network.buses.number[split.bus]) for split in splits if split not in allowed]:
+        notes.append(f"The plan to start from splits bus {some_of(barred)}, which takes --splittable.")
+    return allowed
 
 
 def _find_result(given: Any) -> tuple[Any, str] | None:

@@ -5,11 +5,21 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pydcots.api.lines import plan_topology, resolve_rules, switching_rules, take_out_of_service, with_closable_lines
+from pydcots.api.lines import (
+    plan_splits,
+    plan_topology,
+    resolve_rules,
+    resolve_splittable_buses,
+    switching_rules,
+    take_out_of_service,
+    with_closable_lines,
+)
 from pydcots.engines.protocol import SwitchingRules
 from pydcots.formats import CaseLike, load_case
 from pydcots.formats.lines.names import line_files
+from pydcots.formats.splits import split_text
 from pydcots.network import Network
+from pydcots.network.splits import Split
 from pydcots.options.combinations import check_combination
 from pydcots.options.settings import OPTIONS, Settings
 from pydcots.outcome.outcome import Outcome
@@ -37,6 +47,10 @@ class Inputs:
     trained: "Training | None" = None
     topology: Mask | None
     """The plan to evaluate, or the one to start the search from."""
+    splits: tuple[Split, ...] = ()
+    """Of that plan."""
+    shown_period: int | None = None
+    """The position in the profile of the one that the user asked to see."""
     notes: tuple[str, ...] = ()
     files: tuple[Path, ...] = ()
     """Those that were read, which no output may replace."""
@@ -57,19 +71,20 @@ def solve_inputs(grid: Network, given: Settings) -> Inputs:
     notes = list(check_combination(given, "solve"))
     grid, settings = take_out_of_service(grid, given, notes)
     network = with_closable_lines(grid, settings, notes)
-    settings = resolve_rules(network, settings)
-    rules = switching_rules(network, settings, notes)
-    topology = None
+    settings, splittable = resolve_splittable_buses(network, resolve_rules(network, settings), notes)
+    rules = switching_rules(network, settings, splittable, notes)
+    topology: Mask | None = None
+    splits: tuple[Split, ...] = ()
     if given.start_from is not None:
-        from pydcots.api.earlier_plan import earlier_topology
+        from pydcots.api.earlier_plan import earlier_plan
 
-        topology = earlier_topology(network, given.start_from, rules, notes)
-        switched = network.branches.row[topology != network.as_given()]
-        settings = replace(settings, start_from=tuple(switched.tolist()))
+        topology, splits = earlier_plan(network, given.start_from, rules, notes)
+        switched = network.branches.row[topology != network.as_given()].tolist()
+        settings = replace(settings, start_from=(*switched, *(split_text(network, split) for split in splits)))
     inputs = _gather(network, given, replace(settings, parameters=None), rules, topology, notes)
     if given.write_model:
         check_output_path(given.write_model, inputs=inputs.files)
-    return replace(inputs, trained=prepare_training(network, given, given.parameters))
+    return replace(inputs, splits=splits, trained=prepare_training(network, given, given.parameters))
 
 
 def evaluate_inputs(grid: Network, given: Settings, command: str = "evaluate") -> Inputs:
@@ -77,7 +92,12 @@ def evaluate_inputs(grid: Network, given: Settings, command: str = "evaluate") -
     notes = list(check_combination(given, command))
     grid, settings = take_out_of_service(grid, given, notes)
     network, topology = plan_topology(grid, settings, notes)
-    return _gather(network, given, settings, SwitchingRules(network.all_closed()), topology, notes)
+    settings, splittable = resolve_splittable_buses(network, settings, notes)
+    splits = plan_splits(network, given.splits, topology)
+    inputs = _gather(
+        network, given, settings, SwitchingRules(network.all_closed(), splittable=splittable), topology, notes
+    )
+    return replace(inputs, splits=splits)
 
 
 def input_files(network: Network, given: Settings) -> tuple[Path, ...]:
@@ -107,19 +127,30 @@ def _gather(
         outages=given.outages,
         skip_outages=given.skip_outages or None,
         audit=given.audit,
+        generator_outages=given.generator_outages,
+        reactive_limits=given.reactive_limits,
+        monitored=given.monitored,
+        corrective=given.corrective,
+        overload_price=given.overload_price,
+        may_open=rules.switchable,
+        may_split=rules.splittable,
     )
-    profile = None
+    profile, shown_period = None, None
     if given.profile is not None:
-        from pydcots.formats.profiles.reader import read_profile
+        from pydcots.formats.profiles.reader import find_period, read_profile
 
         profile = read_profile(network, given.profile, given.periods)
+        shown_period = None if given.show_period is None else find_period(profile, given.show_period)
     return Inputs(
         network=network,
-        settings=replace(resolved, skip_outages=criteria.skipped),
+        settings=replace(
+            resolved, skip_outages=(*criteria.skipped, *criteria.skipped_by_name), monitored=criteria.monitored
+        ),
         rules=rules,
         criteria=criteria,
         profile=profile,
         topology=topology,
+        shown_period=shown_period,
         notes=(*notes, *criteria.notes),
         files=input_files(network, given),
     )

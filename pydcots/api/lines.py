@@ -1,17 +1,20 @@
-"""From the user's words for lines to the rules of a search, or to the topology of a plan."""
+"""From the user's words for lines and buses to the rules of a search, or to the topology of a plan."""
 
 from collections.abc import Collection, Iterable
-from dataclasses import replace
-from typing import cast
+from dataclasses import asdict, replace
+from typing import Any, cast
 
 from pydcots.engines.protocol import SwitchingRules
 from pydcots.formats.lines.names import filter_lines, resolve_lines
+from pydcots.formats.splits import resolve_splits, resolve_splittable
 from pydcots.network import Network
 from pydcots.network.build import build_network, with_closable
 from pydcots.network.case_data import Branch
 from pydcots.network.problems import Problems
+from pydcots.network.splits import Split
 from pydcots.network.validation import validate
 from pydcots.options.settings import Settings
+from pydcots.outcome.records import BusSplit
 from pydcots.runtime.arrays import Mask
 from pydcots.runtime.errors import InputError
 
@@ -35,7 +38,7 @@ def take_out_of_service(grid: Network, given: Settings, notes: list[str]) -> tup
 
 def with_closable_lines(grid: Network, settings: Settings, notes: list[str]) -> Network:
     given = settings.closable
-    if given is not None and any(isinstance(each, str) and each.strip().lower() == "all" for each in given):
+    if given is not None and _says_all(given):
         network = with_closable(grid, "all")
         if settings.out_of_service:
             network = with_closable(
@@ -59,7 +62,20 @@ def resolve_rules(network: Network, given: Settings) -> Settings:
     )
 
 
-def switching_rules(network: Network, settings: Settings, notes: list[str]) -> SwitchingRules:
+def resolve_splittable_buses(network: Network, given: Settings, notes: list[str]) -> tuple[Settings, Mask | None]:
+    """The same settings with bus numbers, unless they say "all", and the buses that may be split."""
+    if given.splittable is None:
+        return given, None
+    splittable = resolve_splittable(network, given.splittable, given.min_kv, given.max_kv, notes)
+    named = ("all",) if _says_all(given.splittable) else tuple(network.buses.number[splittable].tolist())
+    return replace(given, splittable=named), splittable
+
+
+def plan_splits(network: Network, given: Iterable[Any], closed: Mask) -> tuple[Split, ...]:
+    return resolve_splits(network, [asdict(each) if isinstance(each, BusSplit) else each for each in given], closed)
+
+
+def switching_rules(network: Network, settings: Settings, splittable: Mask | None, notes: list[str]) -> SwitchingRules:
     """Of resolved settings. `switchable` says what may open, `closable` what may close; the rest hold both back."""
     closable = network.branches.closable
     allowed = network.all_closed()
@@ -72,10 +88,10 @@ def switching_rules(network: Network, settings: Settings, notes: list[str]) -> S
     allowed &= filter_lines(network, settings.min_kv, settings.max_kv, settings.no_transformers)
     if held_open := network.closed_rows(~allowed):
         notes.append(f"{lines_are(held_open)} closable, but left open by the other limits on what may be switched.")
-    if len(allowed) and not allowed.any():
+    if len(allowed) and not allowed.any() and splittable is None:
         notes.append("The options leave no line that may be switched.")
     limits = [limit for limit in (settings.max_open, settings.max_operations) if limit is not None]
-    return SwitchingRules(allowed, min(limits, default=None), settings.max_operations)
+    return SwitchingRules(allowed, min(limits, default=None), settings.max_operations, splittable, settings.max_splits)
 
 
 def plan_topology(grid: Network, given: Settings, notes: list[str]) -> tuple[Network, Mask]:
@@ -96,6 +112,10 @@ def lines_are(rows: Iterable[int]) -> str:
     rows = sorted(rows)
     more = f" and {len(rows) - _MOST_LISTED:,} more" if len(rows) > _MOST_LISTED else ""
     return f"Lines {', '.join(map(str, rows[:_MOST_LISTED]))}{more} are" if rows[1:] else f"Line {rows[0]} is"
+
+
+def _says_all(given: Iterable[LineLike]) -> bool:
+    return any(isinstance(each, str) and each.strip().lower() == "all" for each in given)
 
 
 def _refuse_out_of_service(rows: Collection[int], settings: Settings, flag: str) -> None:

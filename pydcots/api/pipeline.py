@@ -8,12 +8,14 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from pydcots.api.conclusion import Findings, conclude, no_baseline
 from pydcots.api.inputs import Inputs
 from pydcots.api.result import Result
+from pydcots.bounds.records import LowerBound
 from pydcots.engines import start_engine
 from pydcots.engines.protocol import Engine
 from pydcots.methods.run import Plan, Run
@@ -29,6 +31,9 @@ from pydcots.runtime.progress import STARTING_JULIA, Progress
 
 _SIDE_SHARE = 0.1  # Of the time limit, for the bound and for the shortfall. More finds them on larger grids.
 _LIMIT_AFTER_INTERRUPT = 20.0  # The review takes a tenth of it: time for a small grid's, yet a prompt answer.
+_NO_BOUND_FOR_SPLITS = LowerBound(
+    None, "There is no lower bound: the relaxation covers switched lines, but not splits."
+)
 
 
 def run_solve(inputs: Inputs, *, progress: bool = False) -> Result:
@@ -56,6 +61,8 @@ def run_solve(inputs: Inputs, *, progress: bool = False) -> Result:
                 lower_bound=partial(stages.lower_bound, deadline),
                 trained=inputs.trained,
                 start_from=inputs.topology,
+                start_splits=inputs.splits,
+                criteria=inputs.criteria,
             )
         )
         with suppress(KeyboardInterrupt):
@@ -68,10 +75,10 @@ def run_evaluate(inputs: Inputs, *, progress: bool = False) -> Result:
     assert inputs.topology is not None
     with _started(inputs, "evaluate", progress, for_search=False) as stages:
         dispatch = stages.found.baseline
-        if (inputs.topology != dispatch.closed).any():
+        if inputs.splits or (inputs.topology != dispatch.closed).any():
+            operation = stages.operation.with_splits(inputs.splits) if inputs.splits else stages.operation
             with stages.clock.phase("AC check"):
-                dispatch = stages.operation.dispatch(inputs.topology, Deadline())
-            stages.found.baseline = stages.operation.baseline()  # it now shows any period in which the plan fails
+                dispatch = operation.dispatch(inputs.topology, Deadline())
         with suppress(KeyboardInterrupt):
             stages.size_shortfall(stages.found.baseline if stages.found.baseline.check.solution is None else dispatch)
         return stages.finish(Plan(dispatch=dispatch))
@@ -116,17 +123,22 @@ def _started(inputs: Inputs, command: str, progress: bool, *, for_search: bool) 
         stack.enter_context(threadpool_limits(1))
         clock = Progress(show=progress, log=settings.log)
         clock.phase_seconds |= waited
-        operation: Operation
-        if inputs.profile is None:
-            operation = audited_point(inputs.network, engine, inputs.criteria)
-        else:
-            from pydcots.periods.operation import Periods
-
-            limit = settings.time_limit if command == "solve" else math.inf
-            operation = Periods(inputs.network, inputs.profile, engine, inputs.criteria, clock, settings.jobs, limit)
         with clock.phase("baseline"):
+            operation = _operation(inputs, command, engine, clock, for_search=for_search)
             baseline = operation.baseline(for_search=for_search)
         yield _Stages(inputs, engine, operation, clock, Findings(command, baseline))
+
+
+def _operation(inputs: Inputs, command: str, engine: Engine, clock: Progress, *, for_search: bool) -> Operation[Any]:
+    network, settings, criteria = inputs.network, inputs.settings, inputs.criteria
+    if inputs.profile is None:
+        return audited_point(network, engine, criteria)
+    from pydcots.periods.operation import Periods, solve_baseline
+
+    base = solve_baseline(
+        network, inputs.profile, engine, criteria, clock, settings.jobs, settings.time_limit, for_search=for_search
+    )
+    return Periods(base, settings.time_limit if command == "solve" else math.inf, inputs.shown_period)
 
 
 @dataclass
@@ -135,7 +147,7 @@ class _Stages:
 
     inputs: Inputs
     engine: Engine
-    operation: Operation
+    operation: Operation[Any]
     clock: Progress
     found: Findings
 
@@ -148,6 +160,9 @@ class _Stages:
             self.found.shortfall = describe_shortfall(dispatch.network, dispatch.closed, self._time_limit, self.clock)
 
     def lower_bound(self, deadline: Deadline | None = None) -> float | None:
+        splittable = self.inputs.rules.splittable
+        if splittable is not None and splittable.any() and self.inputs.rules.max_splits != 0:
+            self.found.lower_bound = _NO_BOUND_FOR_SPLITS
         if self.found.lower_bound is None:
             seconds = min(_SIDE_SHARE * self._time_limit, (deadline or Deadline()).remaining)
             with self.clock.phase("lower bound"):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol, Self
 
-from pydcots.engines.protocol import AcOutcome, SwitchingRules
+from pydcots.engines.protocol import AcOutcome, AcSolution, SwitchingRules
 from pydcots.network import Network
 from pydcots.network.elements import Split
 from pydcots.outcome.congestion import CongestionReport, Constraint, PricedCost, PricedReport
@@ -61,6 +61,9 @@ class Review:
 class DispatchSolver(TopologySolver[Solved], Protocol[Solved]):
     def solve_afresh(self, closed: Mask, near: Solved | None = None, deadline: Deadline | None = None) -> Solved | None:
         """Slower and surer than `solve`. `near` is an optimum of any solver of the same operation, elastic or not."""
+
+    def solution(self, optimum: Solved) -> AcSolution | None:
+        """Of the intact grid, where there is just one."""
 
     def constraints(self, optimum: Solved) -> tuple[Constraint, ...]:
         """The lines' limits that bind, dearest first."""

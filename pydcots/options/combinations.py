@@ -30,8 +30,6 @@ def check_combination(settings: Settings, command: str) -> tuple[str, ...]:
         raise InputError("--periods selects rows of a profile. Give one with --profile.")
     if settings.show_period is not None and settings.profile is None:
         raise InputError("--show-period picks a row of a profile. Give one with --profile.")
-    if settings.corrective and not solves_outages(settings):
-        raise InputError("--corrective needs the outages solved, so it does not go with --audit off.")
     notes = _check_method(settings) if command == "solve" else []
     if command == "evaluate" and (settings.jobs or 1) > 1 and settings.profile is None and not solves_outages(settings):
         notes.append("--jobs has no effect: evaluate shares out only outages and the periods of a --profile.")

@@ -1,4 +1,4 @@
-"""The engine's AC-OPF and the compiled one, each backing the other up, behind the engine's interface."""
+"""The engine's AC-OPF and the compiled one, each backing the other up."""
 
 import math
 from dataclasses import replace
@@ -8,9 +8,10 @@ import numpy as np
 from pydcots.acopf.opf import AcOpf, OpfOptimum
 from pydcots.engines.ac_common import unserved_load
 from pydcots.engines.embedded import EmbeddedEngine
-from pydcots.engines.protocol import AcOutcome, AcSolution, Engine, SolverStatus
+from pydcots.engines.protocol import AcOutcome, AcSolution, AcSolver, SolverStatus
 from pydcots.engines.verification import TOLERANCE, largest_violation
 from pydcots.network import Network
+from pydcots.network.splits import Split
 from pydcots.network.topology import energise
 from pydcots.runtime.arrays import Mask
 from pydcots.runtime.deadline import Deadline
@@ -19,7 +20,7 @@ _PLAIN_SHORTFALL = 10 * TOLERANCE  # Per unit. A period that misses by less gets
 _OUT_OF_TIME = AcOutcome(SolverStatus.TIME_LIMIT, detail="the time limit was reached")
 
 
-class _Topology:
+class _WarmStart:
     """What one period leaves for the next: an optimum, and solvers, which take longer to build than to run."""
 
     def __init__(self, network: Network, closed: Mask, optimum: OpfOptimum | None) -> None:
@@ -38,21 +39,23 @@ class _Topology:
         return self._solvers[elastic].at_demand(network)
 
 
-class CompiledFirst(EmbeddedEngine):
-    """For the periods that are not shown. Each solution passes the independent check, or Ipopt is asked instead.
+class CompiledFirst:
+    """An `AcSolver` for the periods but the peak. A solution passes the independent check, or Ipopt is asked.
 
     A topology starts from its optimum in the period before.
     """
 
+    name = "compiled"
+
     def __init__(self) -> None:
-        super().__init__()
-        self._topologies: dict[bytes, _Topology] = {}
+        self._ipopt = EmbeddedEngine()
+        self._topologies: dict[tuple[bytes, tuple[Split, ...]], _WarmStart] = {}
 
     def ac_opf(
         self, network: Network, closed: Mask, *, start: AcSolution | None = None, time_limit: float = math.inf
     ) -> AcOutcome:
         deadline = Deadline(time_limit)
-        return self.without_ipopt(network, closed, start, deadline) or super().ac_opf(
+        return self.without_ipopt(network, closed, start, deadline) or self._ipopt.ac_opf(
             network, closed, start=start, time_limit=deadline.remaining
         )
 
@@ -60,9 +63,9 @@ class CompiledFirst(EmbeddedEngine):
         self, network: Network, closed: Mask, start: AcSolution | None, deadline: Deadline
     ) -> AcOutcome | None:
         """None where the compiled solver can neither find a solution nor tell that the grid is far from one."""
-        topology = self._topologies.get(key := closed.tobytes())
+        topology = self._topologies.get(key := (closed.tobytes(), network.splits))
         if topology is None or not topology.fits(network):
-            topology = self._topologies[key] = _Topology(network, closed, topology.optimum if topology else None)
+            topology = self._topologies[key] = _WarmStart(network, closed, topology.optimum if topology else None)
         energised, previous = topology.energised, topology.optimum
         loaded = (network.buses.pd != 0) | (network.buses.qd != 0)
         if verdict := unserved_load(network, replace(energised, unserved_buses=loaded & ~energised.live_buses)):
@@ -84,13 +87,15 @@ class CompiledFirst(EmbeddedEngine):
         return _OUT_OF_TIME if deadline.passed else None
 
 
-class EngineFirst(EmbeddedEngine):
-    """For the period that is shown, which must not lose the solution that the compiled solver has found for it."""
+class EngineFirst:
+    """An `AcSolver` for the peak, which must not lose the solution that the compiled solver has found for it."""
 
-    def __init__(self, engine: Engine) -> None:
-        super().__init__()
-        self.name, self._engine = engine.name, engine
-        self.fell_back = False
+    def __init__(self, engine: AcSolver) -> None:
+        self._engine, self.fell_back = engine, False
+
+    @property
+    def name(self) -> str:
+        return self._engine.name
 
     def ac_opf(
         self, network: Network, closed: Mask, *, start: AcSolution | None = None, time_limit: float = math.inf
