@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-from benchmarks import periods, release, search, security
+from benchmarks import periods, search, security, speed
 from measuring import Row
 
 from pydcots.operation.warm_up import ensure_compiled
@@ -17,7 +17,7 @@ from pydcots.paper.scripting import exit_status, prepare_outputs
 from pydcots.runtime.errors import require_choice
 
 PARTS: dict[str, Callable[..., Iterable[Row]]] = {
-    part.__name__: part for module in (search, release, security, periods) for part in module.PARTS
+    part.__name__: part for module in (search, speed, security, periods) for part in module.PARTS
 }
 """Each takes, by name, those of the flags that it needs."""
 
@@ -35,7 +35,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     add("parts", nargs="*", metavar="PART", help=f"of {' '.join(PARTS)} (all)")
     add("--best-known", type=Path, default=Path(__file__).resolve().parent / "data" / "best_known.csv", metavar="CSV")
     add("--grids", type=Path, help="a folder of PGLib-OPF v21.07 files; without it they are downloaded once")
-    add("--released", type=Path, metavar="PYTHON", help="the Python of an environment that holds release b63f2dc")
     add("--cases", nargs="+", metavar="CASE", help="only these of each part's cases")
     add("--jobs", type=int, help="processes for each run of auto (its default)")
     add("--time-limit", type=float, metavar="SECONDS", help="in place of a part's own, where it has just one")

@@ -14,6 +14,7 @@ from pydcots.network.problems import Problems
 from pydcots.network.splits import Split
 from pydcots.network.validation import validate
 from pydcots.options.settings import Settings
+from pydcots.options.values import LineLike
 from pydcots.outcome.records import BusSplit
 from pydcots.runtime.arrays import Mask
 from pydcots.runtime.errors import InputError

@@ -25,12 +25,13 @@ PglibDir = Annotated[
 Json = Annotated[bool, flag(Group.OUTPUT, None, "Print one JSON object instead of text.", "--json")]
 Output = Annotated[Path | None, flag(Group.OUTPUT, "FILE", "Save the whole result, to load or report later.")]
 WriteCase = Annotated[
-    Path | None, flag(Group.OUTPUT, "FILE", "Write the switched grid, with its new dispatch, for MATPOWER.")
+    Path | None,
+    flag(
+        Group.OUTPUT, "FILE", "Write the switched grid with its new dispatch: as .m, or as the input's .raw or .json."
+    ),
 ]
 Report = Annotated[Path | None, flag(Group.OUTPUT, "FILE", "Write a self-contained HTML page.")]
-Tables = Annotated[
-    Path | None, flag(Group.OUTPUT, "FOLDER", "Write CSV tables there: buses, generators, branches, outages, periods.")
-]
+Tables = Annotated[Path | None, flag(Group.OUTPUT, "FOLDER", "Write the result's tables there, as CSV files.")]
 
 
 def with_declared_options(command: Command) -> Command:

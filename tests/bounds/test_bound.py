@@ -151,6 +151,18 @@ def test_without_a_bound_it_says_why(case24):
     assert "fall without end" in lower_bound(endless, free(endless)).reason
 
 
+def test_a_solvers_word_that_there_is_no_solution_is_not_passed_on_as_a_proof(case24, monkeypatch):
+    solve = cone._solve
+
+    def mistaken(*arguments):
+        found = solve(*arguments)
+        return SimpleNamespace(status="PrimalInfeasible", z=found.z, x=found.x, obj_val=found.obj_val, r_prim=1.0)
+
+    monkeypatch.setattr(cone, "_solve", mistaken)
+    bound = lower_bound(case24, free(case24))
+    assert (bound.reason, bound.cost < ac_cost(case24, case24.all_closed())) == ("", True)
+
+
 def test_a_grid_too_large_for_the_time_is_not_even_built(case24, monkeypatch):
     monkeypatch.delattr(cone, "Relaxation")
     bound = lower_bound(case24, free(case24), 0.001)

@@ -1,4 +1,4 @@
-"""The calls that record.py made of the release, and that the tests make of today's code."""
+"""The calls that the record scripts made of the releases, and that the tests make of today's code."""
 
 import inspect
 import io
@@ -14,6 +14,8 @@ from pydcots.cli.app import app
 
 GRIDS = Path(__file__).resolve().with_name("grids")
 FILES = GRIDS.with_name("files")
+LATER_FILES = GRIDS.with_name("files_391cf31")
+DAY, TOWER = GRIDS / "day.csv", GRIDS / "tower.csv"
 
 STUDIES = [
     ([GRIDS / "plain.m", GRIDS / "no_angle_limits.m"], {}),
@@ -27,6 +29,27 @@ STUDIES = [
     ),
     (["case5_pjm"], {"methods": "dc", "load_scales": 10}),  # fails, and so stores no grid
 ]
+LATER_STUDIES = [
+    ([GRIDS / "plain.m"], {"security": "no-worse", "outages": TOWER, "closable": "all", "skip_outages": [1]}),
+    ([GRIDS / "plain.m"], {"profile": DAY, "periods": "1-3", "max_operations": 1, "audit": "off"}),
+]
+
+
+def interface(study_folder):
+    return {
+        "signatures": signatures(),
+        "members": public_members() | later_members(),
+        "flags": command_flags(),
+        "json": json_answers(study_folder, later=True),
+    }
+
+
+def later_members():
+    secure, day = (pydcots.load_result(LATER_FILES / "results" / f"{name}.json") for name in ("secure", "periods"))
+    audit = secure.security.after
+    objects = {"security": secure.security, "audit": audit, "outage": audit.by_outage[0], "line": audit.by_line[0]}
+    objects |= {"limit": secure.security.binding[0], "periods": day.periods, "period": day.periods.periods[0]}
+    return {name: [each for each in dir(value) if not each.startswith("_")] for name, value in objects.items()}
 
 
 def signatures():
@@ -67,7 +90,7 @@ def command_flags(command=None, path="pydcots"):
     return flags
 
 
-def json_answers(study_folder):
+def json_answers(study_folder, later=False):
     """For each command, the keys of what `--json` prints."""
     grid = str(GRIDS / "plain.m")
     commands = [
@@ -80,6 +103,9 @@ def json_answers(study_folder):
         ["cases", "case5_pjm"],
         ["study", grid, "--folder", str(study_folder)],
     ]
+    if later:
+        commands.append(["evaluate", grid, "--security", "n-1", "--emergency-rating", "1.2"])
+        commands.append(["evaluate", grid, "--close", "5", "--profile", str(DAY)])
     answers = {}
     for command in commands:
         with redirect_stdout(io.StringIO()) as printed:

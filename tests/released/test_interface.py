@@ -1,14 +1,23 @@
-"""A program or script written for release 0.1.0 keeps working. record.py had that release describe itself."""
+"""A program or script written for a release keeps working. The record scripts had each release describe itself."""
 
 import json
 import shutil
 from inspect import Parameter
 
-from released_calls import FILES, command_flags, json_answers, public_members, signatures
+import pytest
+from released_calls import FILES, LATER_FILES, interface
 
 import pydcots
 
-RELEASED = json.loads((FILES / "interface.json").read_text())
+
+@pytest.fixture(scope="module", params=[FILES, LATER_FILES], ids=["b63f2dc", "391cf31"])
+def release(request):
+    return json.loads((request.param / "interface.json").read_text())
+
+
+@pytest.fixture(scope="module")
+def now(tmp_path_factory):
+    return interface(shutil.copytree(FILES / "study", tmp_path_factory.mktemp("released") / "study"))
 
 
 def missing(released, today):
@@ -16,14 +25,14 @@ def missing(released, today):
     return {owner: names for owner, names in lost.items() if names}
 
 
-def test_every_public_name_is_still_there():
-    assert missing(RELEASED["members"], public_members()) == {}
-    assert set(RELEASED["members"]["pydcots"]) <= set(pydcots.__all__)
+def test_every_public_name_is_still_there(release, now):
+    assert missing(release["members"], now["members"]) == {}
+    assert set(release["members"]["pydcots"]) <= set(pydcots.__all__)
 
 
-def test_every_call_still_binds_with_the_same_defaults():
-    today = signatures()
-    for function, released in RELEASED["signatures"].items():
+def test_every_call_still_binds_with_the_same_defaults(release, now):
+    today = now["signatures"]
+    for function, released in release["signatures"].items():
         named = [each for each in released if each[1] != "VAR_KEYWORD"]
         assert [each for each in named if each not in today[function]] == [], function
         positional = [each for each in named if each[1] != "KEYWORD_ONLY"]
@@ -32,16 +41,16 @@ def test_every_call_still_binds_with_the_same_defaults():
         assert [each for each in required if each not in released] == [], function
 
 
-def test_every_flag_still_takes_what_it_took():
-    today = command_flags()
-    assert missing(RELEASED["flags"], today) == {}
-    for command, flags in RELEASED["flags"].items():
+def test_every_flag_still_takes_what_it_took(release, now):
+    today = now["flags"]
+    assert missing(release["flags"], today) == {}
+    for command, flags in release["flags"].items():
         for flag, (takes_a_value, repeats) in flags.items():
             assert today[command][flag] in ([takes_a_value, repeats], [takes_a_value, True]), f"{command} {flag}"
 
 
-def test_every_json_answer_keeps_its_keys(tmp_path):
-    assert missing(RELEASED["json"], json_answers(shutil.copytree(FILES / "study", tmp_path / "study"))) == {}
+def test_every_json_answer_keeps_its_keys(release, now):
+    assert missing(release["json"], now["json"]) == {}
 
 
 def test_the_errors_keep_their_bases():

@@ -1,17 +1,18 @@
-"""What release 0.1.0 stored opens whole, with its stored costs. record.py had that release write the files."""
+"""What a release stored opens whole, with its stored costs. The record scripts had each release write the files."""
 
 import json
 import shutil
 
 import pandas as pd
 import pytest
-from released_calls import FILES, GRIDS, STUDIES
+from released_calls import FILES, GRIDS, LATER_FILES, LATER_STUDIES, STUDIES
 
 import pydcots
 from pydcots.cli import main
 
 RESULTS = sorted(FILES.glob("results/*.json"))
 _IN_THE_FILE_ONLY = {"kind", "grid", "solution_before", "solution_after", "parameters"}
+_IN_THE_FILE_ONLY |= {"closable", "shown_period", "audit_details"}
 _MAY_CHANGE = {"verdict", "format_version"}
 
 
@@ -38,7 +39,11 @@ def test_there_is_a_result_of_every_released_status():
     assert {json.loads(path.read_text())["status"] for path in RESULTS} == {each.split("=")[1] for each in released}
 
 
-@pytest.mark.parametrize("path", [*RESULTS, *sorted(FILES.glob("study/results/*.json"))], ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    [*RESULTS, *sorted(FILES.glob("study/results/*.json")), *sorted(LATER_FILES.glob("**/results/*.json"))],
+    ids=lambda path: path.stem,
+)
 def test_a_result_opens_whole_and_loses_nothing_when_saved_again(path, tmp_path):
     stored, result = without(json.loads(path.read_text()), _MAY_CHANGE), pydcots.load_result(path)
     assert (result.cost, result.base_cost) == (stored["cost"], stored["base_cost"])
@@ -49,12 +54,17 @@ def test_a_result_opens_whole_and_loses_nothing_when_saved_again(path, tmp_path)
     assert result.network.name in str(result)
 
 
-@pytest.mark.parametrize("name", ["improved_by_auto", "read_otherwise"])
-def test_the_tables_of_a_result_keep_their_columns_and_numbers(name, tmp_path):
-    pydcots.load_result(FILES / "results" / f"{name}.json").write_tables(tmp_path)
-    for table in ("buses", "generators", "branches"):
-        stored = pd.read_csv(FILES / "results" / name / f"{table}.csv")
-        pd.testing.assert_frame_equal(pd.read_csv(tmp_path / f"{table}.csv")[stored.columns], stored, atol=1e-7)
+@pytest.mark.parametrize(
+    "folder",
+    sorted(path.parent for path in FILES.parent.glob("files*/results/*/buses.csv")),
+    ids=lambda path: path.name,
+)
+def test_the_tables_of_a_result_keep_their_columns_and_numbers(folder, tmp_path):
+    shutil.copytree(folder, tmp_path, dirs_exist_ok=True)  # today's tables may replace those of a release
+    pydcots.load_result(folder.with_suffix(".json")).write_tables(tmp_path)
+    for table in folder.glob("*.csv"):
+        stored = pd.read_csv(table)
+        pd.testing.assert_frame_equal(pd.read_csv(tmp_path / table.name)[stored.columns], stored, atol=1e-7)
 
 
 @pytest.mark.parametrize("name", ["improved_by_o_dc", "read_otherwise"])
@@ -98,6 +108,22 @@ def test_a_study_resumes_with_nothing_to_redo(study, capsys):
     assert stored_runs(study) == stored_runs(FILES / "study")
     stored = pd.read_csv(FILES / "study" / "results.csv")
     pd.testing.assert_frame_equal(pd.read_csv(study / "results.csv")[stored.columns], stored)
+
+
+def test_a_study_with_outages_and_periods_resumes_with_nothing_to_redo(tmp_path, capsys):
+    study = shutil.copytree(LATER_FILES / "study", tmp_path / "study")
+    for cases, options in LATER_STUDIES:
+        pydcots.run_study(cases, folder=study, progress=True, **options)
+    assert capsys.readouterr().err.count("Runs to make: 0.") == len(LATER_STUDIES)
+    stored = pd.read_csv(LATER_FILES / "study" / "results.csv")
+    pd.testing.assert_frame_equal(pd.read_csv(study / "results.csv")[stored.columns], stored)
+
+
+@pytest.mark.parametrize("path", sorted(LATER_FILES.glob("results/*.json")), ids=lambda path: path.stem)
+def test_a_result_with_outages_or_periods_gives_its_tables_and_text(path, tmp_path, capsys):
+    assert main(["report", str(path), "--tables", str(tmp_path)]) == 0
+    assert "plain" in capsys.readouterr().out
+    assert (tmp_path / "outages.csv").exists()
 
 
 def test_a_study_opens_as_a_table(study):
