@@ -174,26 +174,26 @@ class DcOpf:
         )
 
     def _objective(self, x: _Variables, marginal: Array, price: float) -> tuple[Array, Array]:
-        """cost(p) (6a), in typical marginal costs, as its curvature and slope. We add the tie-break and ½·slack²."""
+        """cost(p) (10b), in typical marginal costs, as its curvature and slope. We add the tie-break and ½·slack²."""
         network, units = self._network, self._network.units
         span = np.clip(units.pmax - units.pmin, _FIXED_RANGE, max(abs(network.buses.pd).sum(), 1.0))
         curvature = x.power.T @ (2 * units.costs.quadratic / price + TIE_BREAK / span) + x.slack.sum(axis=0)
         return curvature, x.power.T @ (marginal / price) + x.curve.sum(axis=0)
 
     def _dispatch_limits(self, x: _Variables) -> _Rows:
-        """p_min ≤ p ≤ p_max (6b)."""
+        """p_min ≤ p ≤ p_max (10f)."""
         units = self._network.units
         bounded = self._free_units & (np.isfinite(units.pmin) | np.isfinite(units.pmax))
         return _Rows(x.power[bounded], (units.pmin - self._centre)[bounded], (units.pmax - self._centre)[bounded])
 
     def _power_balance(self, x: _Variables) -> _Rows:
-        """p − p_d − γ = Aᵀf, with f = bAθ + ρ (6c). The flows are added once b is known."""
+        """p − p_d − γ = Aᵀf, with f = bAθ + ρ (10c). The flows are added once b is known."""
         network, live = self._network, self._live_buses
         shortfall = (network.buses.pd + self._gamma - network.units.incidence @ self._centre)[live]
         return _Rows((network.units.incidence @ x.power)[live], shortfall, shortfall)
 
     def _soft_limits(self, x: _Variables) -> _Rows:
-        """|f + ψ| ≤ S̄ (6d), Δ_min ≤ Aθ ≤ Δ_max (6e) and |θ| ≤ θ_max, each with a slack. f + ψ is added once known."""
+        """|f + ψ| ≤ S̄ (10e), Δ_min ≤ Aθ ≤ Δ_max (10g) and |θ| ≤ θ_max (10h), each with a slack."""
         watched = self._watched
         limited = sparse.vstack([_zeros(*x.across.shape), x.across, x.angle], format="csr")[watched]
         return _Rows(
