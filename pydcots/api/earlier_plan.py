@@ -37,7 +37,7 @@ def earlier_plan(
             raise InputError(f"{found[1]} is damaged: its splits are not a list.")
     else:
         splits = [item for item in given if _is_split(network, item)]
-        rows = set(resolve_lines(network, [item for item in given if item not in splits], _FLAG))
+        rows = set(resolve_lines(network, [item for item in given if item not in splits], _FLAG, notes))
     switched = network.select_branches(rows) & rules.switchable
     barred = rows - set(network.branches.row[switched].tolist())
     if kept_closed := barred & in_service:

@@ -71,7 +71,7 @@ def solve_inputs(grid: Network, given: Settings) -> Inputs:
     notes = list(check_combination(given, "solve"))
     grid, settings = take_out_of_service(grid, given, notes)
     network = with_closable_lines(grid, settings, notes)
-    settings, splittable = resolve_splittable_buses(network, resolve_rules(network, settings), notes)
+    settings, splittable = resolve_splittable_buses(network, resolve_rules(network, settings, notes), notes)
     rules = switching_rules(network, settings, splittable, notes)
     topology: Mask | None = None
     splits: tuple[Split, ...] = ()

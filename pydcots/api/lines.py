@@ -26,7 +26,7 @@ _MOST_LISTED = 12  # Keeps a note to a line or two; a range can hold thousands.
 
 def take_out_of_service(grid: Network, given: Settings, notes: list[str]) -> tuple[Network, Settings]:
     """The grid without the lines of `out_of_service`, and the settings with their rows."""
-    if not (rows := resolve_lines(grid, given.out_of_service, "--out-of-service")):
+    if not (rows := resolve_lines(grid, given.out_of_service, "--out-of-service", notes)):
         return grid, replace(given, out_of_service=())
     if already_out := set(rows) - set(grid.branches.row[grid.as_given()].tolist()):
         notes.append(f"{lines_are(already_out)} already out of service.")
@@ -48,17 +48,19 @@ def with_closable_lines(grid: Network, settings: Settings, notes: list[str]) -> 
         if not network.branches.closable.any():
             notes.append("--closable has no effect: no line that could be closed is out of service.")
         return network
-    rows = resolve_lines(grid, given or (), "--closable")
+    rows = resolve_lines(grid, given or (), "--closable", notes)
     _refuse_out_of_service(rows, settings, "--closable")
     return _with_closable(grid, rows, notes)
 
 
-def resolve_rules(network: Network, given: Settings) -> Settings:
+def resolve_rules(network: Network, given: Settings, notes: list[str]) -> Settings:
     """The same settings with rows, so that a run's identity depends on no spelling and no file's name."""
     return replace(
         given,
-        switchable=None if given.switchable is None else resolve_lines(network, given.switchable, "--switchable"),
-        keep_closed=resolve_lines(network, given.keep_closed, "--keep-closed"),
+        switchable=None
+        if given.switchable is None
+        else resolve_lines(network, given.switchable, "--switchable", notes),
+        keep_closed=resolve_lines(network, given.keep_closed, "--keep-closed", notes),
         closable=network.closed_rows(network.all_closed()) or None,
     )
 
@@ -97,7 +99,10 @@ def switching_rules(network: Network, settings: Settings, splittable: Mask | Non
 
 def plan_topology(grid: Network, given: Settings, notes: list[str]) -> tuple[Network, Mask]:
     """The grid with the lines that the plan closes, and the plan's topology on it."""
-    to_open, to_close = resolve_lines(grid, given.opened, "--open"), resolve_lines(grid, given.closed, "--close")
+    to_open, to_close = (
+        resolve_lines(grid, given.opened, "--open", notes),
+        resolve_lines(grid, given.closed, "--close", notes),
+    )
     if both := set(to_open) & set(to_close):
         raise InputError(f"{lines_are(both)} given both to open and to close. Choose one.")
     _refuse_out_of_service(to_close, given, "--close")

@@ -6,7 +6,7 @@ Once there is a plan, an interrupt ends only the stage that is under way, and `c
 import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -23,7 +23,7 @@ from pydcots.network import Network
 from pydcots.operation.protocol import Dispatch, Operation
 from pydcots.operation.secure import audited_point
 from pydcots.options.combinations import solves_outages
-from pydcots.options.settings import Settings
+from pydcots.outcome.congestion import CongestionReport
 from pydcots.runtime.arrays import Mask
 from pydcots.runtime.deadline import Deadline
 from pydcots.runtime.interrupts import interruptible, uninterrupted, was_interrupted
@@ -84,16 +84,19 @@ def run_evaluate(inputs: Inputs, *, progress: bool = False) -> Result:
         return stages.finish(Plan(dispatch=dispatch))
 
 
-def needs_kernels(settings: Settings, *, for_search: bool) -> bool:
-    return for_search or solves_outages(settings) or settings.profile is not None
-
-
 def describe_shortfall(network: Network, closed: Mask, time_limit: float, clock: Progress) -> str:
     """How much load cannot be served, and where. Empty if that is not found in time."""
     from pydcots.engines.shortfall import find_shortfall
 
     with clock.phase("shortfall"):
         return str(find_shortfall(network, closed, _SIDE_SHARE * time_limit) or "")
+
+
+def _congestion(baseline: Dispatch, plan: Dispatch | None, deadline: Deadline) -> CongestionReport:
+    from pydcots.operation.congestion import congestion_of
+
+    after = congestion_of(plan, deadline) if plan else None
+    return CongestionReport(before=after if plan is baseline else congestion_of(baseline, deadline), after=after)
 
 
 def _import_method(searches: bool) -> Callable[[Run], Plan]:
@@ -116,10 +119,9 @@ def _started(inputs: Inputs, command: str, progress: bool, *, for_search: bool) 
         method = settings.method if command == "solve" else None
         engine = start_engine(settings.engine, method=method, progress=progress, log=settings.log)
         waited = {STARTING_JULIA: waiting.elapsed} if engine.name == "powermodels" else {}
-        if needs_kernels(settings, for_search=for_search):
-            from pydcots.operation.warm_up import ensure_compiled
+        from pydcots.operation.warm_up import ensure_compiled
 
-            ensure_compiled(announce=progress or settings.log)
+        ensure_compiled(announce=progress or settings.log)
         stack.enter_context(threadpool_limits(1))
         clock = Progress(show=progress, log=settings.log)
         clock.phase_seconds |= waited
@@ -175,5 +177,9 @@ class _Stages:
         phase = self.clock.phase("audit") if solves_outages(self.inputs.settings) else nullcontext()
         with suppress(KeyboardInterrupt), phase:
             self.found.review = self.operation.review(plan.dispatch, limit)
+        if self.found.review and self.inputs.profile is None:
+            with suppress(KeyboardInterrupt), self.clock.phase("congestion"):
+                congestion = _congestion(self.found.baseline, plan.dispatch, Deadline(_SIDE_SHARE * limit))
+                self.found.review = replace(self.found.review, congestion=congestion)
         with uninterrupted():
             return conclude(self.inputs, self.engine, self.clock, self.found, plan)

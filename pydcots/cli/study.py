@@ -26,6 +26,7 @@ _SHOWN = {
     "saving_percent": ("saving %", "{:z.2f}"),
     "lines_opened": ("opened", "{:.0f}"),
     "lines_closed": ("closed", "{:.0f}"),
+    "buses_split": ("split", "{:.0f}"),
     "less_secure": ("less secure", "{}"),
     "seconds": ("seconds", "{:.1f}"),
 }
@@ -97,8 +98,9 @@ def _as_text(table: "DataFrame") -> str:
     shown = table.assign(
         status=table["status"].where(table["outcome"] == "finished", table["outcome"]),
         less_secure=table["less_secure"].astype(object).map({True: "yes", False: "no"}),
-    ).astype({"lines_opened": "float64", "lines_closed": "float64"})
-    unused = {"lines_closed": not shown["lines_closed"].any(), "less_secure": shown["less_secure"].isna().all()}
+    ).astype({"lines_opened": "float64", "lines_closed": "float64", "buses_split": "float64"})
+    unused = {name: not shown[name].any() for name in ("lines_closed", "buses_split")}
+    unused["less_secure"] = shown["less_secure"].isna().all()
     columns = {name: layout for name, layout in _SHOWN.items() if not unused.get(name)}
     return shown[list(columns)].to_string(
         index=False,

@@ -17,11 +17,17 @@ def main_figures(result: Outcome) -> dict[str, Any]:
     figures = {name: getattr(result, name) for name in _AS_THEY_ARE} | {
         "opened": list(result.opened),
         "closed": list(result.closed),
+        "splits": [split.bus for split in result.splits],
         "chosen_penalty": result.switch_penalty,
         "phase_seconds": dict(result.phase_seconds),
     }
     if result.security:
         figures |= _of_security(result.security)
+    for when in ("before", "after"):
+        if priced := result.priced and getattr(result.priced, when):
+            figures |= {f"generation_cost_{when}": priced.generation_cost, f"overload_mva_{when}": priced.overload_mva}
+        if congestion := result.congestion and getattr(result.congestion, when):
+            figures[f"congestion_cost_{when}"] = congestion.cost
     if result.periods:
         figures |= _of_periods(result.periods)
     return {name: None if _is_unbounded(value) else value for name, value in figures.items()}

@@ -46,6 +46,10 @@ _GROUPS: tuple[tuple[str | None, str], ...] = (
     (_COUNT, "outages_listed new_bridges overloaded_before overloaded_after splitting_before splitting_after"),
     (_COUNT, "unsolved_before unsolved_after periods_counted periods_left_out periods_dearer"),
     (_AMOUNT, "hours total_base_cost total_cost total_saving"),
+    (_AMOUNT, "generation_cost_before generation_cost_after overload_mva_before overload_mva_after"),
+    (_AMOUNT, "congestion_cost_before congestion_cost_after"),
+    (_COUNT, "buses_split"),
+    (None, "splits"),
     *(
         ({float: _AMOUNT, int: _COUNT if option.default is None else None}.get(option.typed_as), name)
         for name, option in _OPTIONS.items()
@@ -87,6 +91,7 @@ def _row(record: Mapping[str, Any]) -> dict[str, Any]:
     if "opened" in summary:
         row["closed"] = summary.get("closed", [])  # the first release closed none
         row |= {f"lines_{action}": len(row[action]) for action in ("opened", "closed")}
+        row["buses_split"] = len(summary.get("splits", []))
     if summary.get("saving") is not None and summary.get("base_cost"):
         row["saving_percent"] = 100 * summary["saving"] / abs(summary["base_cost"])
     return {name: " ".join(map(str, cell)) if isinstance(cell, list | tuple) else cell for name, cell in row.items()}

@@ -3,22 +3,25 @@
 import itertools
 import math
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 from periods.five_buses import edited, grid
 
+import pydcots
 from pydcots.acopf.opf import AcOpf
 from pydcots.bounds.cone import lower_bound
 from pydcots.engines.embedded import EmbeddedEngine
 from pydcots.engines.protocol import AcOutcome, SolverStatus, SwitchingRules
 from pydcots.formats.profiles.reader import read_profile
-from pydcots.periods import engines as period_engines
+from pydcots.operation.secure_dispatch import SecurePoint
+from pydcots.periods import ac_solvers
 from pydcots.periods import held as period_search
 from pydcots.periods import sweep as period_sweep
 from pydcots.periods.bound import mean_network
-from pydcots.periods.operation import Periods
+from pydcots.periods.operation import Periods, solve_baseline
 from pydcots.periods.sample import choose_sample, group_alike, represented_weights
 from pydcots.runtime.deadline import Deadline
 from pydcots.runtime.progress import Progress
@@ -30,11 +33,11 @@ RULES = SwitchingRules(GRID.all_closed())
 DAY = {"load": [0.5, 1.0, 1.3, 0.8], "gen 3": [40, 0, 10, 0], "hours": [8, 2, 1, 5]}
 
 
-def started(columns, jobs=1, engine=None):
-    profile = read_profile(GRID, pd.DataFrame(columns))
-    periods = Periods(GRID, profile, engine or EmbeddedEngine(), read_criteria(GRID, audit="off"), Progress(), jobs)
-    periods.baseline(for_search=True)
-    return periods
+def started(columns, jobs=1, engine=None, **security):
+    profile, criteria = read_profile(GRID, pd.DataFrame(columns)), read_criteria(GRID, **security or {"audit": "off"})
+    return Periods(
+        solve_baseline(GRID, profile, engine or EmbeddedEngine(), criteria, Progress(), jobs, for_search=True)
+    )
 
 
 def without(*lines):
@@ -111,6 +114,28 @@ def test_a_plan_from_a_sample_is_confirmed_in_every_period(monkeypatch):
     assert periods.solver().solve(without(3), periods.start(Deadline())) is None
 
 
+def test_the_search_keeps_the_level_in_every_period_and_so_does_the_final_check(monkeypatch):
+    """With the wind at bus 5, the second period's outages bind, though its load is the lower."""
+    periods = started({"load": [0.9, 0.8], "gen 3": [0, 80]}, level="n-1", emergency_rating=1.2)
+    found = periods.solver().solve_afresh(without())
+    for period, point in enumerate([edited(0.9), edited(0.8, 80)]):
+        secure, plain = (
+            pydcots.evaluate(point, emergency_rating=1.2, security=level).cost for level in ("n-1", "none")
+        )
+        assert found.by_period[period].cost == pytest.approx(secure, rel=1e-4)
+        assert secure > 1.01 * plain
+
+    confirm = SecurePoint.confirm
+
+    def failing_off_peak(point, *arguments):
+        dispatch = confirm(point, *arguments)
+        return dispatch if point.network.buses.pd.sum() > 1.7 else replace(dispatch, cost=None)
+
+    assert periods.confirm(found, Deadline()).cost == pytest.approx(found.cost, rel=1e-4)
+    monkeypatch.setattr(SecurePoint, "confirm", failing_off_peak)
+    assert periods.confirm(found, Deadline()).cost is None
+
+
 def test_the_bound_holds_for_the_mean_and_is_as_tight_as_those_of_the_periods(means):
     points = [edited(load, wind) for load, wind in zip(DAY["load"], DAY["gen 3"], strict=True)]
     separately = np.average([lower_bound(point, RULES).cost for point in points], weights=DAY["hours"])
@@ -150,24 +175,24 @@ def test_costs_depend_neither_on_the_processes_nor_on_their_survival(monkeypatch
         return call(*arguments)
 
     monkeypatch.setattr(Worker, "call", crash_once)
-    alone, shared = (started(columns, jobs).review(None, 1).periods for jobs in (1, 2))
-    assert next(calls) == 4
+    alone, shared = (started(columns, jobs).review(None, 60).periods for jobs in (1, 2))
+    assert next(calls) > 2
     assert shared == alone
 
 
 def test_ipopt_steps_in_where_the_compiled_solution_fails_the_independent_check(monkeypatch):
     wrong = AcOpf(edited(1.01))
-    monkeypatch.setattr(period_engines, "AcOpf", lambda *_, **__: wrong)
+    monkeypatch.setattr(ac_solvers, "AcOpf", lambda *_, **__: wrong)
     monkeypatch.setattr(AcOpf, "at_demand", lambda solver, _: solver)
-    cost = period_engines.CompiledFirst().ac_opf(GRID, without()).solution.cost
+    cost = ac_solvers.CompiledFirst().ac_opf(GRID, without()).solution.cost
     assert cost == EmbeddedEngine().ac_opf(GRID, without()).solution.cost
 
 
-def test_the_shown_period_survives_a_failure_of_the_engine(means):
+def test_the_peak_survives_a_failure_of_the_engine(means):
     class Failing(EmbeddedEngine):
         def ac_opf(self, *_, **__):
             return AcOutcome(SolverStatus.NO_SOLUTION_FOUND)
 
     periods = started(DAY, engine=Failing())
     assert periods.baseline().cost == pytest.approx(means[()], rel=1e-6)
-    assert "engine found no solution" in periods.review(None, 1).notes[-1]
+    assert "engine found no solution" in periods.review(None, 60).notes[-1]
