@@ -137,7 +137,8 @@ def _gather(
     )
     profile, shown_period = None, None
     if given.profile is not None:
-        from pydcots.formats.profiles.reader import find_period, read_profile
+        from pydcots.formats.profiles.reader import read_profile
+        from pydcots.formats.profiles.selection import find_period
 
         profile = read_profile(network, given.profile, given.periods)
         shown_period = None if given.show_period is None else find_period(profile, given.show_period)

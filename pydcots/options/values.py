@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from datetime import date
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -162,14 +163,14 @@ def period(what: str, given: str | int) -> str:
 
 
 def rows(what: str, given: str | int | Iterable[int | str]) -> str:
-    """Rows of a table, as text like "1,5-9"."""
+    """Rows or dates of a table, as text like "1,5-9"."""
     words = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     if not words:
         raise InputError(f"The {what} must name at least one row of the profile, such as 1-24.")
     spans: list[Any] = []
     for each in words:
-        if isinstance(each, str):
-            spans.append(each)
+        if isinstance(each, str | date) or type(each).__name__ == "datetime64":
+            spans.append(str(each))
         elif (row := whole_number(f"number of each of the {what}", each, 1)) and _ends_before(spans, row):
             spans[-1] = spans[-1][0], row
         else:

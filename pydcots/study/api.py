@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from pydcots.api.pipeline import needs_kernels
 from pydcots.formats import CaseLike
 from pydcots.options import defaults
 from pydcots.options.values import positive_number, whole_number
@@ -15,7 +14,7 @@ from pydcots.study.attempt import Allowance
 from pydcots.study.executors import ClusterExecutor, Executor, LocalExecutor
 from pydcots.study.folder import StudyFolder
 from pydcots.study.run_queue import RunQueue
-from pydcots.study.runs import StudyRun, plan_runs
+from pydcots.study.runs import plan_runs
 from pydcots.study.table import tidy_table
 
 if TYPE_CHECKING:
@@ -78,7 +77,7 @@ def run_study(
         queue = RunQueue(store, runs, retry=retry, progress=progress, log=log)
         if queue.waiting:
             try:
-                queue.complete(_start_executor(scheduler, jobs, queue.waiting, progress or log), allowance)
+                queue.complete(_start_executor(scheduler, jobs, progress or log), allowance)
             finally:
                 with uninterrupted():
                     store.write_table()
@@ -102,12 +101,10 @@ def load_study(folder: PathLike) -> "DataFrame":
     return tidy_table(store.records())
 
 
-def _start_executor(scheduler: str | None, jobs: int, runs: Iterable[StudyRun], announce: bool) -> Executor:
+def _start_executor(scheduler: str | None, jobs: int, announce: bool) -> Executor:
     if scheduler is not None:
         return ClusterExecutor(scheduler)
-    settings = [run.inputs.settings for run in runs]
-    if any(needs_kernels(each, for_search=each.method == "auto") for each in settings):
-        from pydcots.operation.warm_up import ensure_compiled
+    from pydcots.operation.warm_up import ensure_compiled
 
-        ensure_compiled(announce=announce)  # here, where it counts against no run's time or memory
+    ensure_compiled(announce=announce)  # here, where it counts against no run's time or memory
     return LocalExecutor(jobs)
