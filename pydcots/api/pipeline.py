@@ -134,7 +134,7 @@ def _started(inputs: Inputs, command: str, progress: bool, *, for_search: bool) 
 def _operation(inputs: Inputs, command: str, engine: Engine, clock: Progress, *, for_search: bool) -> Operation[Any]:
     network, settings, criteria = inputs.network, inputs.settings, inputs.criteria
     if inputs.profile is None:
-        return audited_point(network, engine, criteria)
+        return audited_point(network, engine, criteria, clock, settings.jobs)
     from pydcots.periods.operation import Periods, solve_baseline
 
     base = solve_baseline(

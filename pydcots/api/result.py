@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(Outcome):
-    """A switching plan, its AC check and its outage audit. `solve`, `evaluate` and `load_result` make one.
+    """A switching plan, its AC check and its outage audit. `solve`, `evaluate`, `audit` and `load_result` make one.
 
     Costs are in $/h, lines are 1-based branch rows, and what does not apply is None. With a profile, costs are means
     weighted by hours, and the tables, the written case and the audit show the one period `periods.shown`.
@@ -21,17 +21,24 @@ class Result(Outcome):
     Attributes:
         status: The verdict, a `Status`.
         opened, closed: The lines that the plan opens and closes, each in rising order.
+        splits: The buses that it splits. Each has `bus`, `new_bus`, and the `lines`, `generators`, `load` and `shunt`
+            that move.
+        out_of_service: The lines that were taken out before anything else.
         cost, base_cost: The AC cost with the plan, and of the grid as given. None where no dispatch was found, or
-            none that keeps the security level.
+            none that keeps the security level. At the level "priced" they include the charge for overloads.
+        priced: At that level, the generation cost and the total overload, `before` and `after`.
+        congestion: Its cost, and the limits that bind, `before` and `after`.
         lower_bound: An AC cost that no topology within the run's limits on switching can beat.
         steps: For `auto`, an order in which to switch the lines. Each has `line`, `from_bus`, `to_bus`, `action`,
-            the `cost` after it, a `status` that says why if there is none, and the `stage` that found it.
+            the `cost` after it, a `status` that says why if there is none, and the limits that it `relieves`.
+        alternatives: For `auto`, up to five other plans, each checked as the plan is.
+        rejected: Where `auto` finds nothing, the most promising candidates and what ruled each out.
         candidates: Other plans that were solved on AC on the way.
         security: The outage audit, with `level`, `outages`, `complete`, `worse`, `before` and `after`.
         periods: The costs in each period of the profile.
         islands, islanded: The number of islands with the plan, and whether it made more.
         violation: The worst breach of any AC constraint, found by separate code, in per unit or radians.
-        method, engine: What was run. `method` is None for an evaluation.
+        command, method, engine: What was run. `method` is None unless the command is "solve".
         termination: How the search ended, such as "time_limit".
         objective: The switching model's own generation cost, without the penalty.
         bound: A lower bound on the switching model's objective, penalty included. Only QC's also bounds the AC cost.
@@ -87,8 +94,30 @@ class Result(Outcome):
 
         return outage_table(self)
 
+    def action_table(self) -> "DataFrame":
+        """The plan's steps in order, in the file's own names and circuit ids. Empty without a plan."""
+        from pydcots.report.tables.plan import action_table
+
+        return action_table(self)
+
+    def constraint_table(self) -> "DataFrame":
+        """The lines' limits that bind, with their outage and shadow price, before and after. Empty if none does."""
+        from pydcots.report.tables.plan import constraint_table
+
+        return constraint_table(self)
+
+    def corrective_table(self) -> "DataFrame":
+        """For each outage that overloads a line, what to switch afterwards, with the overload before and after.
+
+        Raises:
+            InputError: The run did not have `corrective=True`.
+        """
+        from pydcots.report.tables.outages import corrective_table
+
+        return corrective_table(self)
+
     def period_table(self) -> "DataFrame":
-        """Costs and saving in $/h, and the saving in $, by the period's 1-based row in the profile.
+        """Costs, saving, worst loading, overload and congestion cost, by the period's 1-based row in the profile.
 
         Raises:
             InputError: The run had no profile.
@@ -101,7 +130,7 @@ class Result(Outcome):
         """Draw a Matplotlib figure, without pyplot. One with nothing to show holds a sentence that says so.
 
         Args:
-            kind: "network", "close-ups", "steps", "loading", "prices", "security", "periods" or "training".
+            kind: "network", "close-ups", "splits", "steps", "loading", "prices", "security", "periods" or "training".
 
         Raises:
             InputError: There is no such kind.
@@ -121,14 +150,13 @@ class Result(Outcome):
         save_result(self, path)
 
     def write_tables(self, folder: PathLike) -> None:
-        """Write buses.csv, generators.csv and branches.csv into `folder`, which is made if need be.
+        """Write the tables as CSV files, such as buses.csv and actions.csv, into `folder`, which is made if need be.
 
-        dc_lines.csv, outages.csv and periods.csv are written where the result has them. Where it has not, one that
-        pydcots wrote there earlier is removed.
+        dc_lines.csv, outages.csv, corrective.csv and periods.csv are written where the result has them. Where it has
+        not, one that pydcots wrote there earlier is removed.
 
         Raises:
-            InputError: A file cannot be written, is one of the run's inputs, or has one of those last three names
-                without being pydcots' own.
+            InputError: A file cannot be written, is one of the run's inputs, or is a file of your own.
         """
         from pydcots.report.tables.csv_files import write_tables
 

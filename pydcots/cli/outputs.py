@@ -28,6 +28,7 @@ class Outputs:
     def check_for_run(self, run: "Inputs") -> None:
         tables = {
             "outages": run.settings.audit != "off" or run.settings.security != "none",
+            "corrective": run.settings.corrective,
             "periods": run.profile is not None,
             "dc_lines": len(run.network.source.dcline) > 0,
         }
@@ -45,7 +46,9 @@ class Outputs:
         taken: list[tuple[str, Path]] = []
         new_folder = None
         if self.tables:
-            folder = check_table_folder(self.tables, inputs=sources, optional=optional_tables)
+            folder = check_table_folder(
+                self.tables, inputs=sources, optional={"actions", "constraints", *optional_tables}
+            )
             taken = [("--tables", path) for path in (folder, *table_paths(folder).values())]
             new_folder = None if folder.exists() else folder
         files = {"--output": self.output, "--write-case": self.write_case, "--report": self.report}

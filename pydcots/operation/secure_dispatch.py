@@ -6,13 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from pydcots.engines.protocol import AcOutcome, AcSolution, Engine, SolverStatus
+from pydcots.engines.protocol import AcOutcome, AcSolution, AcSolver, SolverStatus
 from pydcots.engines.verification import TOLERANCE, largest_violation
 from pydcots.network import Network
 from pydcots.operation.protocol import Dispatch, Review
 from pydcots.operation.secure_audit import AUDIT_SHARE, AuditedPoint
 from pydcots.runtime.arrays import Mask
 from pydcots.runtime.deadline import Deadline
+from pydcots.runtime.progress import Progress
 from pydcots.scopf import verdict
 from pydcots.scopf.rounds import SecureOptimum
 from pydcots.scopf.solver import SecureSolver
@@ -27,8 +28,16 @@ _CHECK_SWEEPS = 3  # What `confirm` is expected to take before it has been timed
 class SecurePoint(AuditedPoint):
     """An `Operation`. A dispatch has a cost only once the independent power flow has passed it on every outage."""
 
-    def __init__(self, network: Network, engine: Engine, criteria: Criteria) -> None:
-        super().__init__(network, engine, criteria)
+    def __init__(
+        self,
+        network: Network,
+        engine: AcSolver,
+        criteria: Criteria,
+        *,
+        progress: Progress | None = None,
+        jobs: int | None = 1,
+    ) -> None:
+        super().__init__(network, engine, criteria, progress=progress, jobs=jobs)
         self._baseline: Dispatch | None = None
         self._found: dict[AcSolution, SecureOptimum] = {}
         """What lies behind each dispatch that was handed out: its secure optimum, or else the nearest to one."""

@@ -85,8 +85,10 @@ class PeriodsSolver:
         self, closed: Mask, near: PeriodsOptimum | None = None, deadline: Deadline | None = None
     ) -> PeriodsOptimum | None:
         known = near.by_period if near else {}
-        found, latest = {}, next(iter(known.values()), None)
-        for period, solver in zip(self._periods, self._solvers, strict=True):
+        found, latest, rows = {}, None, None
+        for period, solver, generator_rows in self._held:
+            # The period before is a start only where it has the same generators, as it does if only loads change.
+            latest, rows = latest if rows is generator_rows else None, generator_rows
             # One failure in any period would lose the plan, so each gets a second start.
             latest = solver.solve_afresh(closed, known.get(period, latest), deadline)
             found[period] = latest = latest or solver.solve_afresh(closed, None, deadline)

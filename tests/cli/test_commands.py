@@ -37,7 +37,7 @@ def test_evaluate_prints_the_answer_and_nothing_else_when_piped(run):
     printed = run("evaluate case5_pjm --open 5")
     assert "PGLib v23.07" in printed.out
     assert "Opening 1 line saves" in printed.out
-    assert ["5", "3", "4"] in [line.split() for line in printed.out.splitlines()]
+    assert "open    line 5 (bus 3 to 4)" in printed.out
     assert printed.err == ""
 
 
@@ -59,6 +59,8 @@ def test_train_then_solve_then_report(run):
     assert pydcots.evaluate("switched.m").cost == pytest.approx(solved["cost"])
     assert {path.name for path in Path("out").iterdir()} == {
         "result.json",
+        "actions.csv",
+        "constraints.csv",
         "buses.csv",
         "generators.csv",
         "branches.csv",
