@@ -71,14 +71,14 @@ def constraints(result: Outcome, most: int) -> Listing:
         cells = column("$/MVAh", {side: prices.brief(each.marginal_cost) for side, each in pair.items()})
         if limit.hours is not None:
             cells |= column("Hours", {side: f"{each.hours or 0:,.10g}" for side, each in pair.items()})
-            cells |= column("$", {side: Money().brief(each.total_cost or 0) for side, each in pair.items()})
+            cells |= column("Rent $", {side: Money().brief(each.total_cost or 0) for side, each in pair.items()})
         elif result.priced:
             cells |= column("MVA", {side: f"{each.flow_mva:,.1f}" for side, each in pair.items()})
         outage = INTACT if limit.outage is None else names.outage(limit.outage)
         return cells | {"Limit (MVA)": _limit(limit), "Line": names.line(limit.line), "Outage": outage * with_outages}
 
     return Listing(
-        title="Limits that bind, by " + ("what they cost over the periods" if result.periods else "shadow price"),
+        title="Limits that bind, by " + ("their rent over the periods (shadow price times flow)" if result.periods else "shadow price"),
         rows=[row(pair) for pair in ranked[:most]],
         text_columns=("Line", "Outage"),
         remark=remainder(len(ranked), most, "constraint"),

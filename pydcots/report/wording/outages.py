@@ -72,11 +72,12 @@ def broken_limits(result: Outcome, most: int) -> list[Listing]:
     if report is None:
         return []
     names, where = Names(result), f" in period {result.periods.shown}" if result.periods else ""
-    has_lines = result.congestion is not None and result.congestion.after is not None
-    binding = [limit for limit in report.binding if not (has_lines and limit.kind == LimitKind.LOADING)]
+    congestion = result.congestion.after if result.congestion else None
+    ranked = {(limit.line, limit.outage) for limit in (congestion.constraints if congestion else ())}
+    binding = [limit for limit in report.binding if (limit.line, limit.outage) not in ranked]
     groups = {
         f"Outages that no dispatch was found to survive{where}": report.defeating,
-        f"{'Other limits' if has_lines else 'Limits'} that bind{where}, dearest first": binding,
+        f"{'Other limits' if ranked else 'Limits'} that bind{where}, dearest first": binding,
     }
     return [
         sentence_listing(

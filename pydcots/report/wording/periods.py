@@ -44,8 +44,9 @@ def findings(result: Outcome) -> list[str]:
     if dearer := report.dearer:
         extra = Money.of(result).nonzero(-sum(period.total_saving or 0.0 for period in dearer))
         sentences.append(f"It costs more in {_which(dearer)}, by {extra} ${' in all' if len(dearer) > 1 else ''}.")
-    elif result.saving is not None and is_switched(result):
-        sentences[0] += " It costs more in none of them." if len(report.counted) > 1 else ""
+    elif result.saving is not None and is_switched(result) and len(report.counted) > 1:
+        is_exact = all((period.saving or 0.0) >= 0 for period in report.counted)
+        sentences[0] += f" It costs more in none of them{'' if is_exact else ', to within the accuracy of the solver'}."
     for status, failure in _FAILURES.items():
         if is_switched(result) and (failed := [period for period in report.failed if period.status == status]):
             sentences.append(f"With the plan, {failure} in {_which(failed)}.")
