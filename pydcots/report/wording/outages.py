@@ -175,8 +175,9 @@ def corrective(result: Outcome, most: int, most_actions: int) -> Listing:
 
 
 def _of_last_side(result: Outcome) -> str:
-    plan = f" {'with' if 'after' in audits_to_show(result) else 'without'} the plan" if is_switched(result) else ""
-    return plan + (f" in period {result.periods.shown}" if result.periods else "")
+    parts = [f"{'with' if 'after' in audits_to_show(result) else 'without'} the plan"] if is_switched(result) else []
+    parts += [f"in period {result.periods.shown}"] if result.periods else []
+    return f" ({', '.join(parts)})" if parts else ""
 
 
 def _intact_grid(result: Outcome) -> str:
