@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from pydcots.paper.cells import TITLES
 from pydcots.report.escaping import plain
-from pydcots.report.plots import style
+from pydcots.runtime import plot_style as style
 from pydcots.runtime.files import write_atomically
 from pydcots.training.result import Training
 

@@ -15,9 +15,9 @@ from pydcots.outcome.outcome import Outcome, shown_network
 from pydcots.report.actions import actions_of
 from pydcots.report.measures import congested
 from pydcots.report.names import Names
-from pydcots.report.plots import style
 from pydcots.report.plots.layout import adjacency, place_buses
 from pydcots.report.plots.sketch import draw_lines, ends, frame, places_of, tag_lines
+from pydcots.runtime import plot_style as style
 from pydcots.runtime.arrays import ComplexArray, Mask
 
 MOST_NUMBERED_BUSES = 75  # With more, the numbers would cover the lines.

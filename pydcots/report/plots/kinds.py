@@ -7,7 +7,6 @@ from typing import Literal
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from pydcots.outcome.outcome import Outcome
 from pydcots.outcome.records import StepStatus
@@ -15,14 +14,16 @@ from pydcots.report.actions import Action, actions_of
 from pydcots.report.escaping import plain
 from pydcots.report.measures import CONGESTED_PERCENT, by_side, loading
 from pydcots.report.names import line_tag, name_lines
-from pydcots.report.plots import drawing, style
+from pydcots.report.plots import drawing
 from pydcots.report.plots.periods import plot_periods
 from pydcots.report.plots.prices import plot_prices
 from pydcots.report.plots.security import plot_security
 from pydcots.report.plots.substation import plot_splits
 from pydcots.report.wording import plan, verdict
+from pydcots.runtime import plot_style as style
 from pydcots.runtime.arrays import Array
 from pydcots.runtime.errors import require_choice
+from pydcots.training.plot import plot_fit
 
 _BUSIEST_LINES = 12  # as many as have room for their names
 _TICK_CHARACTERS = 120  # What fits along the axis.
@@ -88,27 +89,8 @@ def plot_training(result: Outcome) -> Figure:
     training = result.training
     if training is None:
         return style.message_figure("This result has no training.")
-    figure = style.new_figure(3.2)
-    loss, fit = figure.subplots(1, 2)
-    loss.plot(training.losses, color=style.AFTER, marker="o" if len(training.losses) < 30 else "", markersize=4)
-    if 0 < 10 * min(training.losses) < max(training.losses):
-        loss.set_yscale("log")
-        loss.yaxis.set_major_formatter("{x:g}")
-        loss.yaxis.set_minor_formatter("")
-    loss.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    style.finish(loss, "Loss", "Iteration", "")
-    target = training.target_flow * training.base_mva
-    area, raster = 22 if len(target) < 200 else 7, len(target) > style.MOST_VECTOR_MARKS / 4
-    for name, colour, flow in (
-        ("Untrained", style.BEFORE, training.initial_flow),
-        ("Trained", style.AFTER, training.flow),
-    ):
-        error = flow * training.base_mva - target
-        fit.scatter(target, error, area, colour, linewidths=0, alpha=0.85, label=name, rasterized=raster)
-    fit.xaxis.set_major_formatter(style.THOUSANDS)
-    style.finish(fit, "DC flow minus AC flow", "AC flow of each line, MVA", "MVA")
-    style.add_legend(fit)
-    return figure
+    flows = (training.target_flow, training.initial_flow, training.flow)
+    return plot_fit(training.losses, *(flow * training.base_mva for flow in flows))
 
 
 def _tag(result: Outcome, action: Action) -> str:

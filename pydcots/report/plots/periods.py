@@ -12,7 +12,7 @@ from pydcots.outcome.outcome import Outcome, is_switched
 from pydcots.outcome.periods import Period, PeriodReport
 from pydcots.report.escaping import plain
 from pydcots.report.measures import sides_to_show
-from pydcots.report.plots import style
+from pydcots.runtime import plot_style as style
 from pydcots.runtime.arrays import Array
 
 _MOST_BARS = 200  # A week of hours. Beyond it bars are thinner than their gaps, and a sorted curve says more.

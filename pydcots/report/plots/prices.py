@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 from pydcots.outcome.outcome import Outcome, topology_of
 from pydcots.report.amounts import Money
 from pydcots.report.measures import by_side, prices
-from pydcots.report.plots import sketch, style
+from pydcots.report.plots import sketch
+from pydcots.runtime import plot_style as style
 
 _LEAST_SPREAD = 1e-3  # of the prices' size. Below it, the colours would show only the solver's noise.
 

@@ -10,10 +10,10 @@ from pydcots.network import Network
 from pydcots.network.names import line_name
 from pydcots.outcome.outcome import Outcome, audit_of
 from pydcots.outcome.security import Audit, SecurityReport
-from pydcots.report.plots import style
 from pydcots.report.wording.listing import compared
 from pydcots.report.wording.outages import audits_to_show
 from pydcots.report.wording.security import unsolved
+from pydcots.runtime import plot_style as style
 
 _NAMED_LINES = 4  # The lines that the plan overloads most get their numbers; more would hide the dots.
 _LABEL_ROOM = 0.06  # of the axis: two numbers any nearer would overlap

@@ -9,8 +9,8 @@ from scipy.spatial import KDTree
 
 from pydcots.network import Network
 from pydcots.report.names import line_tag
-from pydcots.report.plots import style
 from pydcots.report.plots.layout import adjacency, place_buses
+from pydcots.runtime import plot_style as style
 from pydcots.runtime.arrays import ComplexArray, Indices, Mask
 
 _MARGIN = 0.35  # inches, for the tags of lines at the edge

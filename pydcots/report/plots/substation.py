@@ -13,7 +13,7 @@ from pydcots.outcome.outcome import Outcome, after_network, topology_of
 from pydcots.outcome.records import BusSplit
 from pydcots.report.actions import actions_of
 from pydcots.report.escaping import plain
-from pydcots.report.plots import style
+from pydcots.runtime import plot_style as style
 
 MOST_SUBSTATIONS = 8  # about two screens of them
 _ROW = 0.3  # inches for each element

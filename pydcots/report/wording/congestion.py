@@ -62,6 +62,7 @@ def constraints(result: Outcome, most: int) -> Listing:
     ranked = ranked_constraints(shown)
     prices = Money.fitting((limit.marginal_cost for pair in ranked for limit in pair.values()), digits=3)
     with_outages = any(limit.outage for pair in ranked for limit in pair.values())
+    ranking = "their rent over the periods (shadow price times flow)" if result.periods else "shadow price"
 
     def row(pair: dict[str, Constraint]) -> dict[str, str]:
         def column(heading: str, cells: dict[str, str]) -> dict[str, str]:
@@ -78,7 +79,7 @@ def constraints(result: Outcome, most: int) -> Listing:
         return cells | {"Limit (MVA)": _limit(limit), "Line": names.line(limit.line), "Outage": outage * with_outages}
 
     return Listing(
-        title="Limits that bind, by " + ("their rent over the periods (shadow price times flow)" if result.periods else "shadow price"),
+        title=f"Limits that bind, by {ranking}",
         rows=[row(pair) for pair in ranked[:most]],
         text_columns=("Line", "Outage"),
         remark=remainder(len(ranked), most, "constraint"),

@@ -19,6 +19,7 @@ _ENDINGS: dict[str, str] = {
     "iteration_limit": "stopped at the iteration limit",
     "stalled": "levelled off",
     "search_spent": "ran out of moves that save more",
+    "plans_spent": "tried all the plans that it was given",
     "no_start": "did not start, since no first dispatch was found",
 }
 
@@ -41,6 +42,8 @@ def ending(termination: str) -> str:
 
 
 def training_effort(training: Training) -> str:
+    if training.status == "given":
+        return "not trained here: the parameters were given"
     effort = f"{count(len(training.losses) - 1, 'iteration')}, {count(training.evaluations, 'evaluation')}"
     return f"{_ENDINGS.get(training.status, training.status)} after {effort}"
 
