@@ -17,6 +17,8 @@ from pydcots.outcome.security import SecurityReport
 from pydcots.runtime.arrays import Mask
 from pydcots.runtime.deadline import Deadline
 from pydcots.runtime.progress import Progress
+from pydcots.security import timing
+from pydcots.security.timing import AUDIT_SHARE as AUDIT_SHARE
 from pydcots.security.connection import new_bridges
 from pydcots.security.criteria import Criteria
 from pydcots.security.limits import Limits
@@ -26,15 +28,6 @@ if TYPE_CHECKING:
     from pydcots.acopf.opf import AcOpf, OpfOptimum
     from pydcots.security.audit import DispatchAudit
     from pydcots.security.study import OutageStudy
-
-AUDIT_SHARE = 0.1
-"""Of the time limit. More audits larger grids in full, and leaves less for the search."""
-_CORRECTIVE_SHARE = 0.3  # The same, for corrective actions.
-# What one outage is taken to need for each bus. Fixed, so that runs repeat. Too low a figure lets the clock cut the
-# audit short instead; too high a one screens outages that there was time for.
-_SECONDS_A_BUS = 3e-7
-_WITH_REACTIVE_LIMITS = 2  # Times as long.
-_ACTIONS_AN_OUTAGE, _SECONDS_FOR_SPLITS = 150, 0.05  # What correcting one outage is taken to need.
 
 
 class AuditedPoint:
@@ -93,8 +86,7 @@ class AuditedPoint:
     def review_seconds(self, time_limit: float) -> float:
         if self._criteria.audit == "off":
             return 0.0
-        outages = min(len(self._criteria.outages), self._most_outages(time_limit, 2))
-        return 2 * self._outage_seconds * outages + self._corrective_seconds(time_limit)
+        return timing.audit_seconds(self.network, self._criteria, time_limit) + self._corrective_seconds(time_limit)
 
     def review(self, after: Dispatch | None, time_limit: float) -> Review:
         criteria, plan = self._criteria, after.check.solution if after else None
@@ -106,28 +98,21 @@ class AuditedPoint:
 
     def _report(self, after: Dispatch | None, limits: Limits | None = None, time_limit: float = math.inf) -> Review:
         """Audit the baseline and the plan. Without `limits`, the plan is compared with the unswitched grid's AC-OPF."""
-        from pydcots.security.audit import solve_together
-        from pydcots.security.corrective import find_corrections
+        from pydcots.security.review import review_plan
 
-        criteria, before, plan = self._criteria, self._audited(self.baseline()), self._audited(after)
-        if not (shown := plan or before):
+        before, plan = self._audited(self.baseline()), self._audited(after)
+        if not (before or plan):
             return Review()
-        plain = self._audited(self._point.baseline()) if plan and limits is None else None
-        sides = [side for side in dict.fromkeys((before, plan, plain)) if side]
-        is_full = criteria.audit == "full" or criteria.level.limits_dispatch
-        most, deadline = self._most_outages(time_limit, len(sides)), Deadline(AUDIT_SHARE * time_limit)
-        notes: tuple[str, ...] = ()
-        try:
-            budget = (math.inf, Deadline()) if is_full else (most, deadline)
-            solve_together(sides, *budget, jobs=self._jobs, progress=self._progress)
-        except KeyboardInterrupt:
-            notes = ("The audit was interrupted, so some outages were not solved.",)
-        report = with_audits(self._connection_report(after), before, plan, plain.no_worse() if plain else limits)
-        if criteria.corrective and not notes:
-            deadline = Deadline(math.inf if criteria.audit == "full" else _CORRECTIVE_SHARE * time_limit)
-            with self._progress.phase("corrective actions"):
-                corrections, notes = find_corrections(shown, deadline, jobs=self._jobs, progress=self._progress)
-            report = replace(report, corrective=corrections)
+        standard = limits or (self._audited(self._point.baseline()) if plan else None)
+        report, notes = review_plan(
+            self._connection_report(after),
+            before,
+            plan,
+            standard,
+            time_limit=time_limit,
+            jobs=self._jobs,
+            progress=self._progress,
+        )
         return Review(security=report, notes=notes)
 
     def _audited(self, dispatch: Dispatch | None) -> "DispatchAudit | None":
@@ -153,19 +138,10 @@ class AuditedPoint:
 
     @property
     def _outage_seconds(self) -> float:
-        return (
-            _SECONDS_A_BUS * len(self.network.buses) * (_WITH_REACTIVE_LIMITS if self._criteria.reactive_limits else 1)
-        )
+        return timing.outage_seconds(self.network, self._criteria)
 
     def _corrective_seconds(self, time_limit: float) -> float:
-        criteria = self._criteria
-        each = _ACTIONS_AN_OUTAGE * self._outage_seconds + _SECONDS_FOR_SPLITS * (criteria.may_split is not None)
-        return min(each * len(criteria.outages), _CORRECTIVE_SHARE * time_limit) if criteria.corrective else 0.0
-
-    def _most_outages(self, time_limit: float, sides: int) -> float:
-        if self._criteria.audit == "full":
-            return math.inf
-        return max(AUDIT_SHARE * time_limit / (sides * self._outage_seconds), 1)
+        return timing.corrective_seconds(self.network, self._criteria, time_limit)
 
     def _at_level(self, opf: "AcOpf") -> DispatchSolver[Any]:
         from pydcots.scopf.flips import ConnectedSolver
