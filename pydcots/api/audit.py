@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from pydcots.api.conclusion import software_versions
 from pydcots.api.inputs import Inputs, evaluate_inputs
 from pydcots.api.result import Result
+from pydcots.engines import start_engine
 from pydcots.engines.protocol import AcOutcome, AcSolution
 from pydcots.formats import CaseLike, load_for_power_flow
 from pydcots.network import Network
@@ -94,7 +95,9 @@ def run_audit(inputs: Inputs, *, progress: bool = False) -> Result:
                 report, notes = _study_outages(inputs, planned, before.solution, after.solution, schedule, clock)
         with uninterrupted():
             islanded = splits_an_island(planned, closed)
-            found = _power_flow_notes(network, before, "as given") + has_plan * _power_flow_notes(planned, after, "with the plan")
+            found = _power_flow_notes(network, before, "as given") + has_plan * _power_flow_notes(
+                planned, after, "with the plan"
+            )
             return Result(
                 command="audit",
                 status=Status.NO_AC_SOLUTION if not after.solution else Status.ISLANDED if islanded else Status.AUDITED,
@@ -111,7 +114,7 @@ def run_audit(inputs: Inputs, *, progress: bool = False) -> Result:
                 security=report,
                 notes=tuple(dict.fromkeys((*network.notes, *inputs.notes, *found, *notes))),
                 settings=settings.to_dict("audit"),
-                versions=software_versions(),
+                versions=software_versions(start_engine(defaults.ENGINE)),
                 network=network,
                 detail=Detail(before=before.solution, after=after.solution, inputs=inputs.files),
                 phase_seconds=dict(clock.phase_seconds),

@@ -18,11 +18,11 @@ from pydcots.runtime.arrays import Mask
 from pydcots.runtime.deadline import Deadline
 from pydcots.runtime.progress import Progress
 from pydcots.security import timing
-from pydcots.security.timing import AUDIT_SHARE as AUDIT_SHARE
 from pydcots.security.connection import new_bridges
 from pydcots.security.criteria import Criteria
 from pydcots.security.limits import Limits
 from pydcots.security.report import connection_report, with_audits
+from pydcots.security.timing import AUDIT_SHARE as AUDIT_SHARE
 
 if TYPE_CHECKING:
     from pydcots.acopf.opf import AcOpf, OpfOptimum

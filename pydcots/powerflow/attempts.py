@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from pydcots.kernels.compiling import inner
+from pydcots.kernels.compiling import called, inner, phase
 from pydcots.powerflow.controls import redispatch, reset_controls, set_injections, switch_plants
 from pydcots.powerflow.data import Grid, Workspace
 from pydcots.powerflow.factors import assemble
-from pydcots.powerflow.nesting import called, phase
 from pydcots.powerflow.steps import BROYDEN, NEWTON, TOLERANCE, converge, copy, factorise, find_mismatch
 
 SHORTFALL_TOLERANCE = 1e-6

@@ -1,17 +1,17 @@
 """What the units do after an outage: make up for a lost one, and hold their voltage, each within its limits."""
 
 import math
+from typing import Any
 
-from pydcots.kernels.compiling import inner
+from pydcots.kernels.compiling import called, inner
 from pydcots.powerflow.data import AT_LOWER_LIMIT, AT_UPPER_LIMIT, HOLDS_VOLTAGE, Grid, Records
 from pydcots.powerflow.factors import dot, scaled
-from pydcots.powerflow.nesting import called
 from pydcots.runtime.arrays import ComplexArray
 
 # In per unit. A dispatch from an AC-OPF has many units right on a limit, and its rounding must not switch them.
 _REACTIVE_TOLERANCE = 1e-6
 _VOLTAGE_TOLERANCE = 1e-8
-_NOTICEABLE = 1e-4  # Per unit of reactive power past a limit that is not enforced, for it to be counted.
+_NOTICEABLE = 0.01  # Per unit past a reactive limit that is not enforced, for it to be counted: 1 Mvar on most grids.
 _SAME_OUTPUT = 1e-8  # Per unit, and below the power flow's tolerance.
 
 
@@ -50,6 +50,47 @@ def reset_controls(grid: Grid) -> None:
     set_injections(grid)
 
 
+@inner
+def prepare_islands(grid: Grid, voltage: ComplexArray) -> None:
+    """After an outage that splits an island, each piece needs a plant that holds its voltage.
+
+    A generator that is cut off with no load would trip, and harm nothing. Its limits must not fail the outage.
+    """
+    nodes, plants = grid.nodes, grid.plants
+    _count_holding_plants(grid)
+    for k in range(len(plants)):
+        plant = plants[k]
+        if plant.regulates and nodes[nodes[plant.node].island].total == 0:
+            _hold_voltage(plant, voltage)
+    for k in range(len(nodes)):
+        nodes[k].total = 0.0
+    for k in range(len(nodes)):
+        nodes[nodes[k].island].total += nodes[k].has_load
+    for k in range(len(plants)):
+        plant = plants[k]
+        plant.is_idle = nodes[nodes[plant.node].island].total == 0
+        if plant.regulates and plant.is_idle:
+            _hold_voltage(plant, voltage)
+        plant.solved_state = plant.state
+    set_injections(grid)
+
+
+@inner
+def _count_holding_plants(grid: Grid) -> None:
+    """Into each reference's `total`."""
+    nodes, plants = grid.nodes, grid.plants
+    for k in range(len(plants)):
+        nodes[nodes[plants[k].node].island].total = 0.0
+    for k in range(len(plants)):
+        nodes[nodes[plants[k].node].island].total += plants[k].regulates and plants[k].state == HOLDS_VOLTAGE
+
+
+@inner
+def _hold_voltage(plant: Any, voltage: ComplexArray) -> None:
+    size = math.sqrt(dot(voltage[plant.node], voltage[plant.node]))
+    plant.state, voltage[plant.node] = HOLDS_VOLTAGE, scaled(voltage[plant.node], plant.setpoint / size)
+
+
 @called
 def redispatch(grid: Grid) -> tuple[bool, float]:
     """(P8): cancel each island's surplus, as `find_mismatch` left it, within the units' limits.
@@ -63,7 +104,7 @@ def redispatch(grid: Grid) -> tuple[bool, float]:
     shortfall, differs = 0.0, False
     for k in range(len(nodes)):
         if nodes[k].island == k and nodes[k].live:
-            left = _balance_island(nodes, units, k)
+            left = _balance_island(grid, k)
             shortfall = left if abs(left) > abs(shortfall) else shortfall
     for k in range(len(units)):
         nodes[units[k].node].share += units[k].share
@@ -72,13 +113,14 @@ def redispatch(grid: Grid) -> tuple[bool, float]:
 
 
 @inner
-def _takes_part(nodes: Records, unit: Records, island: int) -> bool:
+def _takes_part(nodes: Records, unit: Any, island: int) -> bool:
     return bool(unit.weight > 0 and unit.status == 1 and nodes[unit.node].island == island)
 
 
 @inner
-def _balance_island(nodes: Records, units: Records, island: int) -> float:
+def _balance_island(grid: Grid, island: int) -> float:
     """Share out what is needed, stop the units that pass a limit, and share out the rest. Returns what is left."""
+    nodes, units = grid.nodes, grid.units
     needed, weight = -nodes[island].total, 0.0
     for k in range(len(units)):
         unit = units[k]
@@ -92,6 +134,8 @@ def _balance_island(nodes: Records, units: Records, island: int) -> float:
             if _takes_part(nodes, unit, island) and not unit.at_limit:
                 wanted = unit.p + pickup * unit.weight
                 lowest, highest = min(unit.p_min, unit.p), max(unit.p_max, unit.p)  # a given dispatch may be outside
+                if grid.plants[unit.plant].is_idle:
+                    lowest = highest = wanted
                 unit.output, unit.share = min(max(wanted, lowest), highest), unit.weight / shared_by
                 if wanted < lowest or wanted > highest:
                     unit.at_limit, unit.share, has_stopped = True, 0.0, True
@@ -116,18 +160,22 @@ def switch_plants(grid: Grid, voltage: ComplexArray, most: int) -> int:
     Returns how many switched, which is at most `most`.
     """
     switched = 0
+    _count_holding_plants(grid)
     for k in range(len(grid.plants)):
         plant, node = grid.plants[k], grid.nodes[grid.plants[k].node]
-        if not (plant.regulates and node.live) or switched == most:
+        if not (plant.regulates and node.live) or plant.is_idle or switched == most:
             continue
         if plant.state == HOLDS_VOLTAGE:
-            if not plant.q_min - _REACTIVE_TOLERANCE <= node.reactive <= plant.q_max + _REACTIVE_TOLERANCE:
+            is_within = plant.q_min - _REACTIVE_TOLERANCE <= node.reactive <= plant.q_max + _REACTIVE_TOLERANCE
+            # An island's last plant to hold a voltage waits to see what the others' switching does.
+            if not is_within and (grid.nodes[node.island].total > 1 or not switched):
                 plant.state = AT_UPPER_LIMIT if node.reactive > plant.q_max else AT_LOWER_LIMIT
+                grid.nodes[node.island].total -= 1
                 switched += 1
         elif plant.q_max > plant.q_min:  # with no range it is at both limits, and its voltage may go either way
-            size = math.sqrt(dot(voltage[plant.node], voltage[plant.node]))
-            if plant.state * (size - plant.setpoint) > _VOLTAGE_TOLERANCE:
-                plant.state, voltage[plant.node] = HOLDS_VOLTAGE, scaled(voltage[plant.node], plant.setpoint / size)
+            rise = math.sqrt(dot(voltage[plant.node], voltage[plant.node])) - plant.setpoint
+            if plant.state * rise > _VOLTAGE_TOLERANCE:
+                _hold_voltage(plant, voltage)
                 switched += 1
     return switched
 
@@ -138,7 +186,7 @@ def count_limited_plants(grid: Grid) -> int:
     count = 0
     for k in range(len(grid.plants)):
         plant, node = grid.plants[k], grid.nodes[grid.plants[k].node]
-        if plant.regulates and node.live:
+        if plant.regulates and node.live and not plant.is_idle:
             is_within = plant.q_min - _NOTICEABLE <= node.reactive <= plant.q_max + _NOTICEABLE
             count += plant.state != HOLDS_VOLTAGE or not is_within
     return count

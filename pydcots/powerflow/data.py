@@ -44,6 +44,7 @@ NODE = _record(
     slack_response=complex,  # J⁻¹·share: the step that one unit of slack causes
     reactive=float,  # the reactive injection that the present voltages call for
     weight=float,  # what `share` is in proportion to
+    has_load=bool,
     changed=bool,  # whether its row of the factors differs from the intact grid's
 )
 LINE = _record(
@@ -66,6 +67,7 @@ PLANT = _record(  # a bus with units
     q_min=float,  # the range of the node's reactive injection, with the units that are in service
     q_max=float,
     regulates=bool,  # whether one of those controls the voltage
+    is_idle=bool,  # whether an outage has left it with no load to serve, so that its limits do not matter
     state=np.int8,
     solved_state=np.int8,  # at the last solution
     intact_state=np.int8,
@@ -176,6 +178,10 @@ def lay_out(network: Network, pattern: Pattern) -> tuple[Records, Records]:
     nodes["fill_start"] = np.cumsum(updates) - updates
     nodes["shunt"][pattern.turn] = buses.gs + 1j * buses.bs
     nodes["injection"][pattern.turn], nodes["is_pq"] = -buses.pd - 1j * buses.qd, 1.0
+    takers = np.append(network.generators.bus[is_load(network)], network.units.bus[len(network.generators) :])
+    nodes["has_load"][pattern.turn] = (
+        (buses.pd != 0) | (buses.qd != 0) | (np.bincount(takers, minlength=len(buses)) > 0)
+    )
     lines["ff"], lines["ft"], lines["tf"], lines["tt"] = branches.admittances
     lines["from_node"], lines["to_node"] = pattern.turn[branches.from_bus], pattern.turn[branches.to_bus]
     lines["block"] = block_of(pattern, lines["from_node"], lines["to_node"])

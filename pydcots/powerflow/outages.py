@@ -2,13 +2,12 @@
 
 from typing import Any
 
-from pydcots.kernels.compiling import compiled, inner
+from pydcots.kernels.compiling import compiled, inner, phase
 from pydcots.powerflow.attempts import SHORTFALL_TOLERANCE, attempt, loses_units, set_status, solve_outage
-from pydcots.powerflow.controls import count_limited_plants, redispatch, reset_controls, set_injections
+from pydcots.powerflow.controls import count_limited_plants, prepare_islands, redispatch, reset_controls, set_injections
 from pydcots.powerflow.data import Answers, Grid, Records, Workspace
 from pydcots.powerflow.factors import add_line, assemble, copy_changed, eliminate, substitute, transpose
 from pydcots.powerflow.islands import find_islands
-from pydcots.powerflow.nesting import phase
 from pydcots.powerflow.quantities import differentiate, note_controls, note_extremes
 from pydcots.powerflow.steps import NEWTON, copy, factorise, find_mismatch
 from pydcots.runtime.arrays import ComplexArray
@@ -30,6 +29,8 @@ def solve_outages(grid: Grid, work: Workspace, intact: ComplexArray, cases: Reco
         case = cases[position]
         splits = _take_out(grid, case, islands)
         copy(intact, work.solved)
+        if splits:
+            prepare_islands(grid, work.solved)
         if splits or not _leaves_no_generator(grid, case):
             _update_factors(grid, work, intact, case, splits)
             case.solved = solve_outage(grid, work, case, splits)
@@ -112,9 +113,9 @@ def _linearise(grid: Grid, work: Workspace, case: Any, first: int, answers: Answ
 @phase
 def _put_back(grid: Grid, work: Workspace, case: Any, splits: bool) -> None:
     set_status(grid, case, 1.0)
-    if case.reactive_limits or loses_units(case):
+    if case.reactive_limits or loses_units(case) or splits:
         for k in range(len(grid.plants)):
-            grid.plants[k].solved_state = grid.plants[k].intact_state
+            grid.plants[k].solved_state, grid.plants[k].is_idle = grid.plants[k].intact_state, False
         reset_controls(grid)
     if splits or loses_units(case):
         find_islands(grid.nodes, grid.lines)

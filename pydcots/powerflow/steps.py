@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from pydcots.kernels.compiling import inner
+from pydcots.kernels.compiling import called, inner
 from pydcots.powerflow.data import MOST_STEPS, Grid, Records, Workspace
 from pydcots.powerflow.factors import assemble, dot, eliminate, scaled, substitute
-from pydcots.powerflow.nesting import called
 from pydcots.runtime.arrays import ComplexArray
 
 TOLERANCE = 1e-7

@@ -62,5 +62,5 @@ def unit_notes(network: Network, solution: AcSolution, when: str) -> list[str]:
         listed = [f"{name} makes {made:,.1f} MW (limits {low:,.1f} to {high:,.1f})" for name, made, low, high in ranges]
         notes.append(f"{when}, units are outside their limits on active power: {some_of(listed)}.")
     if (outside := (q > gens.qmax + _NOTICEABLE) | (q < gens.qmin - _NOTICEABLE)).any():
-        notes.append(f"{when}, units are past their reactive limits, which no power flow here enforces before an outage: {some_of(names(outside))}.")
+        notes.append(f"{when}, units are past their reactive limits: {some_of(names(outside))}.")
     return notes

@@ -25,7 +25,7 @@ def review_plan(
 ) -> tuple[SecurityReport, tuple[str, ...]]:
     """Fill in the `connection_report` of a run with this time limit, and return it with notes.
 
-    The plan is judged by `standard`: limits, or the dispatch that it must be no worse than. Ctrl-C keeps what is solved.
+    The plan is judged by `standard`: limits, or a dispatch to be no worse than. Ctrl-C keeps what is solved.
     """
     shown = after or before
     assert shown
@@ -39,7 +39,9 @@ def review_plan(
         solve_together(sides, most, deadline, jobs=jobs, progress=progress)
     except KeyboardInterrupt:
         notes = ("The audit was interrupted, so some outages were not solved.",)
-    report = with_audits(outline, before, after, standard.no_worse() if isinstance(standard, DispatchAudit) else standard)
+    report = with_audits(
+        outline, before, after, standard.no_worse() if isinstance(standard, DispatchAudit) else standard
+    )
     if notes or not criteria.corrective:
         return report, notes
     with progress.phase("corrective actions"):

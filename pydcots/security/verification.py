@@ -56,6 +56,8 @@ class _Remains(NamedTuple):
     q_min: Array
     """Of those units together."""
     q_max: Array
+    is_limited: Mask
+    """False in a piece that is cut off with no load, where a generator would trip and harm nothing."""
 
 
 class CheckedFlow:
@@ -78,11 +80,14 @@ class CheckedFlow:
         self._q_min, self._q_max = np.sort(sign * np.clip([units.qmin, units.qmax], -_HUGE, _HUGE), axis=0)
 
         # Generators balance an island and hold its voltages. In one without them, DC lines do.
-        island = island_labels(network, solution.closed)[units.bus]
+        island = island_labels(network, solution.closed)
+        self._last_island, island = island.max(), island[units.bus]
         is_source = ~np.isin(np.arange(len(units)), np.flatnonzero(is_load(network)))
         weight, regulates = is_generator * self._p_max.clip(0), is_generator & is_source
         self._weight = np.where(np.isin(island, island[weight > 0]), weight, is_source)
         self._regulates = np.where(np.isin(island, island[regulates]), regulates, is_source)
+        takers = np.bincount(units.bus, ~(is_generator & is_source), count)
+        self._has_load = (buses.pd != 0) | (buses.qd != 0) | (takers > 0)
         self._whole, self._bridges = self._remains(solution.closed, ()), find_bridges(network, solution.closed)
 
     def quantities(self, outage: Outage, hint: ComplexArray | None = None) -> Array | None:
@@ -128,12 +133,13 @@ class CheckedFlow:
         injection = by_bus(self._p) - buses.pd + 1j * (by_bus(self._q * ~regulates) - buses.qd)
         reactive = (by_bus(self._q_min * regulates), by_bus(self._q_max * regulates))
         share, regulated = weight / np.where(live, total, 1.0), live & (by_bus(regulates) > 0)
-        return _Remains(island, live, running, share, injection, regulated, *reactive)
+        is_limited = (np.bincount(island, self._has_load)[island] > 0) | (island.max() == self._last_island)
+        return _Remains(island, live, running, share, injection, regulated, *reactive, is_limited)
 
     def _is_left_without_generators(self, grid: _Remains, outage: Outage) -> bool:
         """An island that stays whole, and loses its last generators while they run."""
         lost = np.array(outage.generators, dtype=int)
-        if not len(lost) or grid.island.max() > self._whole.island.max():
+        if not len(lost) or grid.island.max() > self._last_island:
             return False
         return bool(self._p[lost][~grid.live[self._network.units.bus[lost]]].sum() > _PAST_A_LIMIT)
 
@@ -142,7 +148,7 @@ class CheckedFlow:
         if not self._reactive_limits:
             return np.zeros(len(voltage), dtype=int)
         reactive = (self._drawn(closed, voltage)[0] - grid.injection).imag
-        has_left = grid.regulated & (abs(abs(voltage) - self._solution.vm) > _AT_A_SETPOINT)
+        has_left = grid.regulated & grid.is_limited & (abs(abs(voltage) - self._solution.vm) > _AT_A_SETPOINT)
         return has_left * np.where(reactive > (grid.q_min + grid.q_max) / 2, 1, -1)
 
     def _limits(self, grid: _Remains, limit: Indices, voltage: ComplexArray, drawn: ComplexArray) -> Indices:
@@ -150,7 +156,7 @@ class CheckedFlow:
         reactive, rise = (drawn - grid.injection).imag, abs(voltage) - self._solution.vm
         passed = 1 * (reactive > grid.q_max + _PAST_A_LIMIT) - (reactive < grid.q_min - _PAST_A_LIMIT)
         is_back = (limit * rise > _PAST_A_SETPOINT) & (grid.q_max > grid.q_min)
-        return grid.regulated * np.where(limit == 0, passed, limit * ~is_back)
+        return (grid.regulated & grid.is_limited) * np.where(limit == 0, passed, limit * ~is_back)
 
     def _newton(
         self, grid: _Remains, closed: Mask, holds: Mask, injection: ComplexArray, voltage: ComplexArray, capped: bool
@@ -182,6 +188,7 @@ class CheckedFlow:
         for island in np.unique(grid.island[at[takes_part]]):
             units, sign = np.flatnonzero(takes_part & (grid.island[at] == island)), np.sign(needed[island])
             room = np.maximum(sign * ((self._p_max if sign > 0 else self._p_min)[units] - self._p[units]), 0.0)
+            room = np.where(grid.is_limited[at[units]], room, _HUGE)
             # The units reach their limits in this order, and `reached` is what they all give as each one does.
             order = np.argsort(room / self._weight[units])
             units, room, weight = units[order], room[order], self._weight[units[order]]
