@@ -23,6 +23,10 @@ _PICKLE = "pydcots never opens a pickle, since one can run code. Save a pandapow
 _BY_SUFFIX = {
     ".py": "pydcots never runs a file. In Python, pass the dict that it returns to load_case.",
     ".xlsx": "spreadsheets are not read. If it is a pandapower net, pass pandapower.from_excel(path) to load_case.",
+    ".sav": "this is PSS/E's binary SAV format, which pydcots does not read. Save it from PSS/E as a RAW file.",
+    ".epc": "this is PSLF's EPC format, which pydcots does not read. Save it from PSLF as a PSS/E RAW file.",
+    ".pwb": "this is a PowerWorld case, which pydcots does not read. Save it from PowerWorld as a PSS/E RAW file.",
+    ".con": "this is a PSS/E list of outages, not a grid. Give the RAW file as the case, and this one as --outages.",
     ".uct": "this is UCTE-DEF, which pydcots does not read. Convert it in Python with " + _POWSYBL.format("path"),
     **dict.fromkeys([".p", ".pkl", ".pickle"], _PICKLE),
     **dict.fromkeys([".xiidm", ".iidm", ".jiidm", ".biidm"], XIIDM),

@@ -16,6 +16,7 @@ from pydcots.formats.pandapower.json_file import decode_net, is_pandapower_json
 from pydcots.formats.pandapower.net import read_pandapower
 from pydcots.formats.powermodels_json import is_powermodels, read_powermodels
 from pydcots.formats.psse.raw import is_psse, read_psse
+from pydcots.formats.psse.records import is_rawx, read_rawx_records, read_records
 from pydcots.network.problems import Problems
 from pydcots.runtime.errors import InputError
 
@@ -45,12 +46,12 @@ def read_file(path: Path, problems: Problems) -> tuple[Fields, str | None]:
     if not text.strip():
         problems.stop("the file is empty.")
     if "\0" in text:
-        problems.stop("this is binary data, not a grid. pydcots reads .m, .mat, .raw and .json grids.")
+        problems.stop("this is binary data, not a grid. pydcots reads .m, .mat, .raw, .rawx and .json grids.")
     if complaint := complaint_about_text(text):
         problems.stop(complaint)
     if is_psse(path, text):
-        fields = read_psse(text, problems)
-    elif path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
+        fields = read_psse(read_records(text, problems), problems)
+    elif path.suffix.lower() in (".json", ".rawx") or text.lstrip().startswith("{"):
         fields = _read_json(text, problems)
     else:
         fields = read_matpower(text, path.stem, problems)
@@ -116,8 +117,10 @@ def _read_json(text: str, problems: Problems) -> Fields:
         problems.stop("this JSON is nested too deeply, or holds a number that is too long.")
     if is_pandapower_json(data):
         return read_pandapower(decode_net(data, problems), problems)
+    if is_rawx(data):
+        return read_psse(read_rawx_records(data, problems), problems)
     if isinstance(data, dict) and "format_version" in data and "bus" not in data:
         problems.stop("this is output of pydcots, not a grid.")
     if not isinstance(data, dict) or not ("bus" in data or "nw" in data):
-        problems.stop("this JSON is not PowerModels network data or a pandapower net: it has no bus table.")
+        problems.stop("this JSON is not PowerModels network data, a pandapower net or RAWX: it has no bus table.")
     return read_powermodels(data, problems) if is_powermodels(data) else read_struct(data, problems)

@@ -1,4 +1,4 @@
-"""A RAW file's lines, transformers and switching devices as rows of MATPOWER's branch table."""
+"""A PSS/E case's lines, transformers and switching devices as rows of MATPOWER's branch table."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
@@ -8,13 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pydcots.formats.psse.records import Line, RawFile
+from pydcots.formats.psse.records import RawFile, Record
 from pydcots.network.case_data import Bus, BusType
 from pydcots.network.problems import some_of
 from pydcots.runtime.arrays import Array
 
 ZERO_IMPEDANCE = 1e-4
 """In per unit: PSS/E's default threshold for a line of no impedance, and its default reactance of a switch."""
+ONE_WINDING_OUT = (4, 2, 3)
+"""The STAT of a three-winding transformer with only its first, second or third winding out of service."""
 _STAR_VOLTAGES = (0.5, 1.5)  # No equipment stands at a star point, so these must not bind. The models need some.
 _RATINGS = ("rate_a", "rate_b", "rate_c")
 
@@ -22,18 +24,15 @@ _RATINGS = ("rate_a", "rate_b", "rate_c")
 class Row(NamedTuple):
     values: Sequence[float]
     name: str
-    line: int
-    """In the file."""
+    record: Record
     shunts: Sequence[float] = ()
 
 
 @dataclass(kw_only=True)
 class _Branch:
-    source: Line
+    source: Record
     buses: tuple[int, ...]
     """Those in its name: three for a winding of a three-winding transformer."""
-    circuit: str
-    title: str
     ends: tuple[int, int]
     impedance: complex
     ratings: Sequence[float]
@@ -47,8 +46,8 @@ class _Branch:
 def branch_rows(grid: dict[str, Any], raw: RawFile, bus: Array, notes: list[str]) -> tuple[list[Row], list[Row]]:
     """The branches in psse2mpc's order, then the switching devices; and a bus for each star point."""
     stars: list[Row] = []
-    branches = [*_two_ended(grid, raw), *_windings(grid, raw, bus, stars), *_switches(grid, raw)]
-    keys = [((frozenset(each.buses), each.winding), each.circuit) for each in branches]
+    branches = [*_two_ended(grid, raw), *_windings(grid, raw, bus, stars), *_switches(raw)]
+    keys = [((frozenset(each.buses), each.winding), each.source.text("ckt")) for each in branches]
     rows, shorts = [], []
     for each, circuit in zip(branches, distinct_ids(keys, "parallel branches", notes), strict=True):
         name = ":".join([*map(str, each.buses), circuit]) + (f" winding {each.winding}" if each.winding else "")
@@ -57,13 +56,30 @@ def branch_rows(grid: dict[str, Any], raw: RawFile, bus: Array, notes: list[str]
             shorts.append(name)
         series = each.impedance.real, each.impedance.imag, each.shunts[1] + each.shunts[3]
         values = [*each.ends, *series, *each.ratings, each.tap, each.shift, float(each.closed), -360.0, 360.0]
-        rows.append(Row(values, f"{name} {each.title}".strip(), each.source.number, each.shunts))
+        rows.append(Row(values, f"{name} {each.source.text('name')}".strip(), each.source, each.shunts))
     if shorts:
         notes.append(f"A branch with no impedance is given a reactance of {ZERO_IMPEDANCE} pu: {some_of(shorts)}.")
     if stars:
         numbers = some_of(f"{star.values[Bus.NUMBER]:.0f}" for star in stars)
         notes.append(f"A three-winding transformer is three branches to a new bus, its star point: {numbers}.")
     return rows, stars
+
+
+def branch_records(raw: RawFile) -> list[tuple[Record, int | None]]:
+    """For each row of `branch_rows`, its record, and which of three windings it is, from 0."""
+    return [
+        *((record, None) for record in _two_ended_records(raw)),
+        *((record, side) for record in _three_winding_records(raw) for side in range(3)),
+        *((record, None) for record in raw.sections["system switching device"]),
+    ]
+
+
+def _two_ended_records(raw: RawFile) -> list[Record]:
+    return raw.sections["branch"] + [unit for unit in raw.sections["transformer"] if not unit.value("kbus")]
+
+
+def _three_winding_records(raw: RawFile) -> list[Record]:
+    return [unit for unit in raw.sections["transformer"] if unit.value("kbus")]
 
 
 def distinct_ids(elements: Sequence[tuple[Hashable, str]], what: str, notes: list[str]) -> list[str]:
@@ -84,18 +100,16 @@ def distinct_ids(elements: Sequence[tuple[Hashable, str]], what: str, notes: lis
 
 
 def _two_ended(grid: dict[str, Any], raw: RawFile) -> Iterator[_Branch]:
-    names = [(line, line.text(2), line.text(6) if raw.revision >= 34 else "") for line in raw.first_lines("branch")]
-    names += [(line, line.text(3), line.text(10)) for line in raw.first_lines("transformer") if not line.value(2)]
-    for branch, (line, circuit, title) in zip(grid["branches"], names, strict=True):
+    for branch, record in zip(grid["branches"], _two_ended_records(raw), strict=True):
+        impedance = complex(branch["r"], branch["x"]) * _correction(
+            branch["extras"].get("impedance_correction"), branch
+        )
         charging = branch.get("charging") or {"g_fr": 0, "b_fr": branch["b"] / 2, "g_to": 0, "b_to": branch["b"] / 2}
         yield _Branch(
-            source=line,
+            source=record,
             buses=(branch["from"], branch["to"]),
-            circuit=circuit,
-            title=title,
             ends=(branch["from"], branch["to"]),
-            impedance=complex(branch["r"], branch["x"])
-            * _correction(branch["extras"].get("impedance_correction"), branch),
+            impedance=0j if _is_bypassed(record, raw.revision) else impedance,
             ratings=[branch[key] for key in _RATINGS],
             closed=branch["in_service"],
             tap=branch["tap"],
@@ -106,33 +120,29 @@ def _two_ended(grid: dict[str, Any], raw: RawFile) -> Iterator[_Branch]:
 
 def _windings(grid: dict[str, Any], raw: RawFile, bus: Array, stars: list[Row]) -> Iterator[_Branch]:
     """Star points are numbered as psse2mpc numbers them, from the next power of ten."""
-    lines = [line for line in raw.first_lines("transformer") if line.value(2)]
     first_star = 10 ** len(f"{bus[:, Bus.NUMBER].max():.0f}") + 1
     by_number = dict(zip(bus[:, Bus.NUMBER].tolist(), bus, strict=True))
-    for star, line, entry in zip(count(first_star), lines, grid["transformers_3w"]):
+    for star, record, entry in zip(count(first_star), _three_winding_records(raw), grid["transformers_3w"]):
         unit = entry.get("value", entry)  # one with a winding out of service is wrapped
         buses = tuple(winding["bus"] for winding in unit["windings"])
-        status = line.value(11, 1)
-        closed = [status not in (0, only_this_is_out) for only_this_is_out in (4, 2, 3)]
+        closed = [record.value("stat", 1) not in (0, status) for status in ONE_WINDING_OUT]
         row = by_number[buses[0]].copy()
         row[Bus.PD : Bus.BS + 1] = 0.0
         # A star point is kept unless all of its buses are isolated, so that a plan may close the windings.
         is_isolated = all(by_number[number][Bus.TYPE] == BusType.ISOLATED for number in buses)
         row[[Bus.NUMBER, Bus.TYPE]] = star, BusType.ISOLATED if is_isolated else BusType.PQ
         row[[Bus.VM, Bus.VA, Bus.VMIN, Bus.VMAX]] = unit["star_vm"], unit["star_va"], *_STAR_VOLTAGES
-        stars.append(Row(row.tolist(), "star of {}-{}-{}".format(*buses), line.number))
+        stars.append(Row(row.tolist(), "star of {}-{}-{}".format(*buses), record))
 
         z12, z23, z31 = (complex(pair["r"], pair["x"]) for pair in unit["z"])
         shares = (z12 + z31 - z23) / 2, (z12 + z23 - z31) / 2, (z31 + z23 - z12) / 2
-        tables = [None] * 3 if line.value(21) else unit["extras"].get("impedance_correction", [None] * 3)
+        tables = [None] * 3 if record.value("zcod") else unit["extras"].get("impedance_correction", [None] * 3)
         for side, winding in enumerate(unit["windings"]):
             # The magnetising admittance is at the first winding's bus, and the model's shunt is behind the tap.
             behind_tap = winding["tap"] ** 2 if side == 0 else 0.0
             yield _Branch(
-                source=line,
+                source=record,
                 buses=buses,
-                circuit=line.text(3),
-                title=line.text(10),
                 ends=(winding["bus"], star),
                 impedance=shares[side] * _correction(tables[side], winding),
                 ratings=[winding[key] for key in _RATINGS],
@@ -144,18 +154,24 @@ def _windings(grid: dict[str, Any], raw: RawFile, bus: Array, stars: list[Row]) 
             )
 
 
-def _switches(grid: dict[str, Any], raw: RawFile) -> Iterator[_Branch]:
-    for switch, line in zip(grid["switches"], raw.first_lines("system switching device"), strict=True):
+def _switches(raw: RawFile) -> Iterator[_Branch]:
+    for record in raw.sections["system switching device"]:
+        ends = int(record.value("ibus")), int(record.value("jbus"))
         yield _Branch(
-            source=line,
-            buses=(switch["from"], switch["to"]),
-            circuit=line.text(2),
-            title=line.text(20),
-            ends=(switch["from"], switch["to"]),
-            impedance=1j * line.value(3, ZERO_IMPEDANCE),
-            ratings=[line.value(position) for position in (4, 5, 6)],
-            closed=line.value(16, 1) != 0,  # 2 is stuck closed
+            source=record,
+            buses=ends,
+            ends=ends,
+            impedance=1j * record.value("xpu", ZERO_IMPEDANCE),
+            ratings=[record.value(f"rate{n}") for n in (1, 2, 3)],
+            closed=record.value("stat", 1) != 0,  # 2 is stuck closed
         )
+
+
+def _is_bypassed(line: Record, revision: int) -> bool:
+    """Revision 36 may have the flag BP before MET, LEN and the pairs of owners. Their count tells whether it does."""
+    rest = line.rest
+    has_flag = revision >= 36 and "xpu" in line.fields and len(rest) >= 5 and len(rest) % 2 and rest[1] in ("1", "2")
+    return rest[0] == "1" if has_flag else line.value("bp") == 1
 
 
 def _correction(table: dict[str, Any] | None, winding: dict[str, Any]) -> complex:

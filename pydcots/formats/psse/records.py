@@ -1,160 +1,201 @@
-"""A RAW file as sections of records, each with its line number.
+"""A RAW or RAWX file as sections of records, whose fields go by name whatever the revision.
 
 powerio reads what the fields mean. This finds where they are, so that a fault can be given its line, a truncated file
-is noticed, and the sections that powerio skips can be looked at.
+is noticed, revisions that powerio lacks can be restated for it, and a plan can be written back.
 """
 
 import re
 from collections import defaultdict
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import NamedTuple
+from typing import Any
 
+from pydcots.formats.psse.layouts import REVISIONS, SECTIONS, layout, section_order
+from pydcots.formats.psse.text import Line, is_number, split_line
 from pydcots.network.problems import Problems
 
-REVISIONS = range(32, 36)
+LINE_BREAK = re.compile(r"(\r\n|\r|\n)")
 
-# In the file's order: each section, its first revision, and how a comment may spell it.
-_SECTIONS = {
-    "system-wide": (34, "SYSTEM WIDE"),
-    "bus": (32, "BUS"),
-    "load": (32, "LOAD"),
-    "fixed shunt": (32, "FIXED (BUS )?SHUNT"),
-    "generator": (32, "GEN(ERATOR)?"),
-    "branch": (32, "(NON ?TRANSFORMER )?BRANCH"),
-    "system switching device": (34, "(SYSTEM )?SWITCHING DEVICE"),
-    "transformer": (32, "TRANSFORMER"),
-    "area": (32, "AREA"),
-    "two-terminal dc": (32, "(TWO|2) TERMINAL"),
-    "vsc dc line": (32, "VSC|VOLTAGE SOURCE"),
-    "impedance correction": (32, "(TRANSFORMER )?IMPEDANCE CORRECTION"),
-    "multi-terminal dc": (32, "MULTI TERMINAL"),
-    "multi-section line": (32, "MULTI SECTION"),
-    "zone": (32, "ZONE"),
-    "inter-area transfer": (32, "INTER ?AREA"),
-    "owner": (32, "OWNER"),
-    "facts device": (32, "FACTS"),
-    "switched shunt": (32, "SWITCHED SHUNT"),
-    "gne": (32, "GNE"),
-    "induction machine": (33, "INDUCTION MACHINE"),
-    "substation": (34, "SUBSTATION"),
-}
-# A name may hold an apostrophe, doubled or not.
-_TOKEN = re.compile(r"""'(?:[^']|''|'(?=[^\s,/']))*'|"[^"]*"|[^\s,/]+|,|/.*""")
-_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,2}|[eE][+-]?0[0-9]{2})?")
-_SYSTEM_WIDE = re.compile("(?i)GENERAL|GAUSS|NEWTON|ADJUST|TYSL|SOLVER|RATING")
+_TITLES = 2
+_SETTINGS = re.compile("(?i)GENERAL|GAUSS|NEWTON|ADJUST|TYSL|SOLVER|RATING|SWDRAT[A-Z]*")
+# Such as "PSS/E-33.5", "PSS(R)E Xplore-36.1", "created by rawd30" and "rev 33".
+_STATED_REVISION = re.compile(
+    r"(?i)(?:PSS(?:\(R\)|\(tm\)|\W){0,2}E\W{0,3}(?:Xplore|University|RAW)?|\brawd|\brev(?:ision)?|\bversion)"
+    r"\W{0,3}v?([23][0-9])(?![0-9])"
+)
+_AFTER_THE_EQUIPMENT = ("gne", "induction machine", "load type", "interface", "interface element", "substation", "")
+_RATED_SWITCH = 17  # Fields up to the status, where a switching device has its own twelve ratings.
 
 
-class Line(NamedTuple):
-    """A field that is empty, or beyond the end, takes its default."""
+@dataclass
+class Record:
+    """A field that is empty or absent takes its default."""
 
-    number: int
-    fields: list[str]
-    comment: str
+    fields: dict[str, str]
+    lines: tuple[int, ...] = ()
+    """Its line numbers in a RAW file."""
+    names: tuple[tuple[str, ...], ...] = ()
+    """The fields on each of those lines."""
+    rest: list[str] = field(default_factory=list)
+    """The fields of its first line that have no name."""
 
-    def text(self, position: int, default: str = "") -> str:
-        return (self.fields[position] if position < len(self.fields) else "") or default
+    @property
+    def line(self) -> int | None:
+        return self.lines[0] if self.lines else None
 
-    def value(self, position: int, default: float = 0.0) -> float:
-        text = self.text(position)
+    def text(self, name: str, default: str = "") -> str:
+        return self.fields.get(name) or default
+
+    def value(self, name: str, default: float = 0.0) -> float:
+        text = self.text(name)
         return float(text) if is_number(text) else default
 
-    def put(self, position: int, text: str) -> None:
-        self.fields.extend([""] * (position + 1 - len(self.fields)))
-        self.fields[position] = text
-
-
-Record = list[Line]
+    def place(self, name: str) -> tuple[int | None, int]:
+        """The field's line in a RAW file, and its 0-based position there."""
+        found = (
+            (line, names.index(name)) for line, names in zip(self.lines, self.names, strict=False) if name in names
+        )
+        return next(found, (self.line, 0))
 
 
 @dataclass
 class RawFile:
-    header: Line
+    header: Record
+    revision: int
     sections: dict[str, list[Record]] = field(default_factory=lambda: defaultdict(list))
-
-    @property
-    def revision(self) -> int:
-        return int(self.header.value(2))
-
-    def first_lines(self, section: str) -> list[Line]:
-        return [record[0] for record in self.sections[section]]
+    """The key "" holds whatever follows the last section."""
 
 
-def is_number(text: str) -> bool:
-    return _NUMBER.fullmatch(text) is not None
+def read_records(text: str, problems: Problems) -> RawFile:
+    """Of a RAW file. Raises InputError for a revision that is not read, or a file that ends too soon."""
+    numbered = enumerate(LINE_BREAK.split(text)[::2], start=1)
+    lines = [split_line(number, line) for number, line in numbered if not line.lstrip().startswith("@!")]
+    start = next((place for place, line in enumerate(lines) if line.fields), None)
+    if start is None or not is_number(lines[start].text(0, "0")):
+        message = "this is not a PSS/E RAW file, which starts like: 0, 100.0, 33."
+        problems.stop(message, 1 if start is None else lines[start].number)
+    names = ("ic", "sbase", "rev", "xfrrat", "nxfrat")
+    header = _record([lines[start]], (names,))
+    if not header.text("rev") and (stated := _STATED_REVISION.search(lines[start].comment)):
+        header.fields["rev"] = stated[1]
+    raw = _begin(header, problems)
+    _read_sections(raw, _after_the_titles(lines[start + 1 :], raw.revision), problems)
+    return raw
 
 
-def split_records(text: str, problems: Problems) -> RawFile:
-    """Raises InputError for another revision, a change case, or a file that ends too soon."""
-    numbered = enumerate(re.split(r"\r\n|\r|\n", text), start=1)
-    lines = [_split(number, line) for number, line in numbered if line.strip() and not line.lstrip().startswith("@!")]
-    raw = RawFile(_checked_header(lines, problems))
-    titles = next((count for count, line in enumerate(lines[1:3]) if _starts_the_data(line)), 2)
-    body = [line for line in lines[1 + titles :] if line.fields]
-    order = [name for name, (since, _) in _SECTIONS.items() if since <= raw.revision]
-    has_system_wide = body and (_SYSTEM_WIDE.fullmatch(body[0].text(0)) or _ends_a_section(body[0]))
-    section, remaining = order[0] if has_system_wide else "bus", iter(body)
+def is_rawx(data: Any) -> bool:
+    return isinstance(data, dict) and isinstance(data.get("network"), dict) and "bus" not in data
+
+
+def read_rawx_records(data: dict[str, Any], problems: Problems) -> RawFile:
+    """Of a RAWX file's JSON, which has a table for each section. Raises InputError for a malformed table."""
+    tables = data["network"]
+    header = next(iter(_rawx_table(tables, "caseid", problems)), Record({}))
+    header.fields["rev"] = header.text("rev", "35")
+    raw = _begin(header, problems)
+    raw.revision = max(raw.revision, 35)  # the first to have RAWX, and its fields
+    for name, section in SECTIONS.items():
+        raw.sections[name] = _rawx_table(tables, section.rawx, problems)
+    points = defaultdict(list)
+    for point in raw.sections["impedance correction"]:
+        points[point.text("itable")] += [point.text(name, "0") for name in ("tap", "refact", "imfact")]
+    raw.sections["impedance correction"] = [Record({}, rest=[table, *rest, *"000"]) for table, rest in points.items()]
+    return raw
+
+
+def _rawx_table(tables: dict[str, Any], name: str, problems: Problems) -> list[Record]:
+    table = tables.get(name) or {"fields": [], "data": []}
+    names, rows = (table.get("fields"), table.get("data") or []) if isinstance(table, dict) else (None, None)
+    if not isinstance(names, list) or not isinstance(rows, list):
+        problems.stop(f'the RAWX table {name} needs the lists "fields" and "data".')
+    rows = rows if not rows or isinstance(rows[0], list) else [rows]
+    if not all(isinstance(row, list) and len(row) <= len(names) for row in rows):
+        problems.stop(f"each row of the RAWX table {name} must be a list of at most its {len(names)} fields.")
+    keys = [str(key).lower() for key in names]
+    return [
+        Record({key: "" if cell is None else str(cell).strip() for key, cell in zip(keys, row, strict=False)})
+        for row in rows
+    ]
+
+
+def _begin(header: Record, problems: Problems) -> RawFile:
+    revision, known = header.value("rev"), f"pydcots reads revisions {REVISIONS[0]} to {REVISIONS[-1]}"
+    convert = "convert it in MATPOWER, with savecase('grid.m', psse2mpc('grid.raw'))."
+    if not header.text("rev"):
+        problems.stop(
+            f"this RAW file states no revision, and {known}. If it is one of those, start it like: 0, 100.0, 33. "
+            f"If it is older, {convert}",
+            header.line,
+        )
+    if int(revision) not in REVISIONS:
+        advice = f"Save it as one of those{f', or {convert}' if 0 < revision < REVISIONS[0] else '.'}"
+        problems.stop(f"this PSS/E file is of revision {header.text('rev')[:10]}, and {known}. {advice}", header.line)
+    if not is_number(header.text("sbase", "100")) or header.value("sbase", 100.0) <= 0:
+        problems.stop(
+            f"the system's MVA base must be a positive number, not {header.text('sbase')!r:.40}.", header.line
+        )
+    return RawFile(header, int(revision))
+
+
+def _after_the_titles(lines: list[Line], revision: int) -> list[Line]:
+    """The two lines after the header are titles, and may hold anything.
+
+    But some programs leave them out, and some put a blank line after every line. So a line in a title's place is
+    data if it clearly is, and text that comes too late is still a title.
+    """
+    filled = [(place, line) for place, line in enumerate(lines) if line.fields or line.comment]
+    start = 0
+    for place, line in filled[:_TITLES]:
+        if _is_setting(line, revision) or (_is_used_bus(line, lines) if place < _TITLES else line.text(0).isdigit()):
+            break
+        start = place + 1
+    return [line for line in lines[start:] if line.fields]
+
+
+def _is_setting(line: Line, revision: int) -> bool:
+    """Whether it belongs to the system-wide data, with which the later revisions start."""
+    if _ends_a_section(line):
+        return _announced(line) == "bus"
+    is_named = "=" in line.text(1) or "=" in line.text(2) or (line.text(0) == "RATING" and is_number(line.text(1)))
+    return revision >= 34 and _SETTINGS.fullmatch(line.text(0)) is not None and is_named
+
+
+def _is_used_bus(line: Line, lines: list[Line]) -> bool:
+    number = line.text(0)
+    if not (number.isdigit() and is_number(line.text(2)) and line.text(3) in ("1", "2", "3", "4")):
+        return False
+    others = [other for other in lines if other is not line and len(other.fields) > 3]
+    is_repeated = any(other.text(0) == number for other in others[:_TITLES])
+    return not is_repeated and any(number in (other.text(0), other.text(1).lstrip("-")) for other in others)
+
+
+def _read_sections(raw: RawFile, body: list[Line], problems: Problems) -> None:
+    order = section_order(raw.revision)
+    has_settings = bool(body) and (_SETTINGS.fullmatch(body[0].text(0)) or _ends_a_section(body[0]))
+    section, remaining = order[0] if has_settings else "bus", iter(body)
     for line in remaining:
         if [each.upper() for each in line.fields] == ["Q"]:
-            return raw
+            return
         if _ends_a_section(line) and section != "substation":  # which has sections of its own
             section = _announced(line) or next(iter(order[order.index(section) + 1 :] if section in order else ()), "")
             continue
         size = _record_size(section, line)
-        record = [line, *islice(remaining, size - 1)]
-        if len(record) < size or any(_ends_a_section(each) and each.comment for each in record[1:]):
-            problems.stop(
-                f"this {section} record needs {size} lines. It is incomplete, or the file is cut.", line.number
-            )
-        raw.sections[section].append(record)
-    if section not in ("gne", "induction machine", "substation", ""):
-        problems.stop(f"the file is truncated: it ends in the {section} data, with no Q.", lines[-1].number)
-    return raw
+        lines = [line, *islice(remaining, size - 1)]
+        if len(lines) < size or any(_ends_a_section(each) and each.comment for each in lines[1:]):
+            message = f"this {section} record needs {size} lines. It is incomplete, or the file is cut."
+            problems.stop(message, line.number)
+        has_own_ratings = section == "system switching device" and len(line.fields) >= _RATED_SWITCH
+        raw.sections[section].append(_record(lines, layout(section, 35 if has_own_ratings else raw.revision)))
+    if section not in _AFTER_THE_EQUIPMENT:
+        last = body[-1].number if body else raw.header.line
+        problems.stop(f"the file is truncated: it ends in the {section} data, with no Q.", last)
 
 
-def _split(number: int, line: str) -> Line:
-    """Commas or blanks part the fields, and a slash starts a comment."""
-    fields, comment, after_comma = [], "", True
-    for token in _TOKEN.findall(line):
-        if token[0] == "/":
-            comment = token
-        elif token != ",":
-            fields.append(token.strip("'\"").strip() if token[0] in "'\"" else token)
-        elif after_comma:
-            fields.append("")
-        after_comma = token == ","
-    while fields and not fields[-1]:
-        fields.pop()
-    return Line(number, fields, comment)
-
-
-def _checked_header(lines: list[Line], problems: Problems) -> Line:
-    while lines and not lines[0].fields:
-        lines.pop(0)
-    if not lines or not is_number(lines[0].text(0, "0")):
-        problems.stop("this is not a PSS/E RAW file, which starts like: 0, 100.0, 33.", lines[0].number if lines else 1)
-    header = lines[0]
-    if header.value(2) not in REVISIONS:
-        found = (
-            f"is of revision {header.text(2)[:10]}" if header.text(2) else "states no revision, as those before 31 do"
-        )
-        problems.stop(
-            f"this RAW file {found}, and pydcots reads 32 to 35. Save it as one of those, or convert it with "
-            "MATPOWER's psse2mpc and savecase.",
-            header.number,
-        )
-    if header.value(0) != 0:
-        problems.stop("this RAW file holds changes to another case (IC = 1). Save the whole case.", header.number)
-    if not is_number(header.text(1, "100")) or header.value(1, 100.0) <= 0:
-        problems.stop(f"the system's MVA base must be a positive number, not {header.text(1)!r:.40}.", header.number)
-    return header
-
-
-def _starts_the_data(line: Line) -> bool:
-    """The two lines of titles may be blank, and blank lines are not counted."""
-    is_bus = line.text(0).isdigit() and is_number(line.text(2)) and line.text(3) in ("1", "2", "3", "4")
-    is_setting = _SYSTEM_WIDE.fullmatch(line.text(0)) and ("=" in line.text(1) or is_number(line.text(1)))
-    return bool(is_bus or is_setting or (_ends_a_section(line) and line.comment))
+def _record(lines: list[Line], names: tuple[tuple[str, ...], ...]) -> Record:
+    fields: dict[str, str] = {}
+    for line, on_line in zip(lines, names, strict=False):
+        fields.update(zip(on_line, line.fields, strict=False))
+    return Record(fields, tuple(line.number for line in lines), names, lines[0].fields[len(names[0]) :])
 
 
 def _ends_a_section(line: Line) -> bool:
@@ -163,8 +204,8 @@ def _ends_a_section(line: Line) -> bool:
 
 def _announced(line: Line) -> str | None:
     """Some programs leave sections out, and then only the comment tells which one follows."""
-    _, _, name = re.sub(r"[\s_-]+", " ", line.comment.upper()).partition("BEGIN ")
-    matches = [(match.end(), section) for section, (_, words) in _SECTIONS.items() if (match := re.match(words, name))]
+    _, _, words = re.sub(r"[\s_-]+", " ", line.comment.upper()).partition("BEGIN ")
+    matches = [(match.end(), name) for name, section in SECTIONS.items() if (match := re.match(section.heading, words))]
     return max(matches)[1] if matches else None
 
 
