@@ -27,7 +27,7 @@ SOLUTION_FIELDS = frozenset(
     {"et", "f", "internal", "iterations", "lin", "mu", "nle", "nli", "nln", "om", "order", "qdc", "raw", "success"}
     | {"var", "x", "cost"}
 )
-_DESCRIPTIVE_FIELDS = frozenset({"areas", "gentype", "genfuel", "branch_alias"})
+_DESCRIPTIVE_FIELDS = frozenset({"areas", "gentype", "genfuel", "branch_alias", "gen_alias"})
 _NO_ANGLE_LIMITS = (-360.0, 360.0)
 
 

@@ -32,7 +32,7 @@ _MARKS = [  # UTF-32's little-endian mark starts with UTF-16's
 _WINDOWS_1252 = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0xA0)}
 
 
-def read_file(path: Path, problems: Problems) -> tuple[Fields, str | None]:
+def read_file(path: Path, problems: Problems, *, for_power_flow: bool = False) -> tuple[Fields, str | None]:
     """The file's fields, and the PGLib release that its header names."""
     content = _read_bytes(path)
     if content.startswith(b"MATLAB ") and content[126:128] in (b"IM", b"MI", b""):
@@ -52,7 +52,7 @@ def read_file(path: Path, problems: Problems) -> tuple[Fields, str | None]:
     if is_psse(path, text):
         fields = read_psse(read_records(text, problems), problems)
     elif path.suffix.lower() in (".json", ".rawx") or text.lstrip().startswith("{"):
-        fields = _read_json(text, problems)
+        fields = _read_json(text, problems, for_power_flow)
     else:
         fields = read_matpower(text, path.stem, problems)
     if is_guessed and not all(str(value).isascii() for value in fields.values.values()):
@@ -101,7 +101,7 @@ def _decode_line(line: bytes) -> str:
         return line.decode("latin-1").translate(_WINDOWS_1252)
 
 
-def _read_json(text: str, problems: Problems) -> Fields:
+def parse_json(text: str, problems: Problems) -> Any:
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         members = dict(pairs)
         if len(members) < len(pairs):
@@ -110,13 +110,17 @@ def _read_json(text: str, problems: Problems) -> Fields:
         return members
 
     try:
-        data = json.loads(text.replace("\r\n", "\n").replace("\r", "\n"), object_pairs_hook=unique)
+        return json.loads(text.replace("\r\n", "\n").replace("\r", "\n"), object_pairs_hook=unique)
     except json.JSONDecodeError as error:
         problems.stop(f"this is not valid JSON, or it is truncated ({error.msg}, column {error.colno}).", error.lineno)
     except (RecursionError, ValueError):
         problems.stop("this JSON is nested too deeply, or holds a number that is too long.")
+
+
+def _read_json(text: str, problems: Problems, for_power_flow: bool) -> Fields:
+    data = parse_json(text, problems)
     if is_pandapower_json(data):
-        return read_pandapower(decode_net(data, problems), problems)
+        return read_pandapower(decode_net(data, problems), problems, for_power_flow=for_power_flow)
     if is_rawx(data):
         return read_psse(read_rawx_records(data, problems), problems)
     if isinstance(data, dict) and "format_version" in data and "bus" not in data:

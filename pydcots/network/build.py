@@ -1,6 +1,7 @@
 """From a file's tables to a Network."""
 
 import math
+import re
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import Literal
@@ -16,6 +17,7 @@ from pydcots.network.case_data import (
     Conventions,
     DcLine,
     Gen,
+    bus_rows,
     embedded_generation,
     gross_demand,
     in_service,
@@ -26,6 +28,7 @@ from pydcots.network.costs import Costs
 from pydcots.network.elements import Branches, Buses, DcLines, Generators
 from pydcots.network.model import Network
 from pydcots.network.pq_limits import PqLimits, read_pq_limits
+from pydcots.network.problems import Problems, some_of
 from pydcots.network.references import References, find_references
 from pydcots.network.validation import validate_closable
 from pydcots.runtime.arrays import Array, Indices, Mask
@@ -34,6 +37,9 @@ _USUAL_BASE = 100.0
 # The mean load of a bus, in MVA, that the usual base suits. The solvers' tolerances are per unit: below this range
 # they would be too loose, and above it too tight to meet.
 _USUAL_LOADS = (1.0, 10_000.0)
+# In per unit. Across less than the first, the rounding of two voltages comes near a power flow's tolerance, and no
+# solver converges. Across the second, the two buses still act as one to about a millionth.
+_LEAST_IMPEDANCE, _JUMPER_REACTANCE = 1e-7, 1e-6
 
 
 def build_network(case: CaseData, closable: Collection[int] = ()) -> Network:
@@ -56,6 +62,39 @@ def with_working_base(case: CaseData) -> CaseData:
     mean = float(loads.mean()) if len(loads) else _USUAL_BASE
     base = _USUAL_BASE if _USUAL_LOADS[0] <= mean <= _USUAL_LOADS[1] else 10.0 ** math.ceil(math.log10(mean))
     return replace(case, working_base_mva=None if base == case.base_mva else base)
+
+
+def with_solvable_jumpers(case: CaseData, problems: Problems) -> CaseData:
+    """Give a small reactance to the branches with next to none. `problems` only names them."""
+    scale = case.base_mva / (case.working_base_mva or case.base_mva)
+    size = np.hypot(case.branch[:, Branch.R], case.branch[:, Branch.X])
+    jumpers = (size > 0) & (size < _LEAST_IMPEDANCE * scale)
+    if not jumpers.any():
+        return case
+    branch, notes = case.branch.copy(), case.notes
+    branch[jumpers, Branch.X] = reactance = _JUMPER_REACTANCE * scale
+    if rows := np.flatnonzero(jumpers & in_service(case, "branch")).tolist():
+        names = some_of(problems.element("branch", row) for row in rows)
+        notes += (f"A jumper with next to no impedance is given a reactance of {reactance:g} pu: {names}.",)
+    return replace(case, branch=branch, notes=notes)
+
+
+def with_their_switches(network: Network, rows: Iterable[int]) -> tuple[int, ...]:
+    """These 1-based branch rows, and the open switches at their ends. Closing a line means closing those too.
+
+    Such a switch is a row of its own, to a bus where nothing but it and the line end.
+    """
+    case, rows = network.source, set(network.checked_rows(rows))
+    ends, is_open = case.branch[:, [Branch.FROM, Branch.TO]], ~in_service(case, "branch")
+    found = set(rows)
+    for switch, label in enumerate(case.labels.get("branch", ()) if rows else ()):
+        if is_open[switch] and re.fullmatch("switch [0-9]+", label):
+            (bus,) = bus_rows(case, ends[switch, 1:])
+            there = set((np.flatnonzero((ends == ends[switch, 1]).any(axis=1)) + 1).tolist()) - {switch + 1}
+            is_bare = not case.bus[bus, Bus.PD : Bus.BS + 1].any() and ends[switch, 1] not in case.gen[:, Gen.BUS]
+            if is_bare and len(there) == 1 and there <= rows:
+                found.add(switch + 1)
+    return tuple(sorted(found))
 
 
 def with_closable(network: Network, rows: Iterable[int] | Literal["all"]) -> Network:

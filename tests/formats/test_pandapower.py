@@ -48,7 +48,7 @@ def test_the_cost_and_voltages_are_pandapowers(net):
 def test_elements_keep_their_indices(net):
     network = load_case(net)
     labels = network.source.labels
-    assert labels["branch"] == ("line 5", "line 2", "line 8", "line 9", "line 11", "trafo 4")
+    assert labels["branch"] == ("line 5", "line 2", "line 8", "line 9", "line 11", "trafo 4", "switch 1")
     assert labels["gen"] == ("ext_grid 0", "gen 6")
     assert network.branches.row.tolist() == [1, 2, 4, 5, 6]
     assert network.buses.number[network.branches.to_bus].tolist() == [3, 7, 7, 22, 20]
@@ -67,6 +67,7 @@ def test_three_winding_transformers_and_impedances(net):
         "trafo3w 2 lv",
         "impedance 0",
         "switch 2",
+        "switch 1",
     )
     pp.runopp(net, calculate_voltage_angles=False, numba=False)
     assert solve_ac(network).cost == pytest.approx(net.res_cost, rel=1e-5)
@@ -92,12 +93,12 @@ def test_its_own_case_and_mat_export(tmp_path):
 
 
 def test_what_is_not_modelled_is_refused_by_name(net):
-    pp.create_dcline(net, 3, 7, 5, 1, 0, 1, 1, max_p_mw=9, min_q_from_mvar=0, max_q_from_mvar=1)
+    pp.create_svc(net, 3, 1, -10, 1, 90)
     net.load.loc[1, net.load.columns.str.startswith("const_z")] = 50
     net.trafo.in_service = False
     with pytest.raises(InputError) as caught:
         load_case(net)
-    for cause in ("dcline 0", "voltage-dependent load: load 1"):
+    for cause in ("svc 0", "voltage-dependent load: load 1"):
         assert cause in str(caught.value)
 
 

@@ -98,9 +98,9 @@ def test_dc_lines_keep_their_schedule_and_their_losses(read):
     vsc = ["'VSC',1,2.0", "102,1,1,100.0,1.0,100,0.1,0,0,0,1,30,-20", "103,2,2,20.0,-0.8,50,0.2,0,0,0,1,9,-9"]
     network = read(with_records("VSC DC LINE", *vsc))
     commutated, sourced = network.source.dcline[:, [DcLine.FROM, DcLine.TO, *range(DcLine.PMIN, DcLine.LOSS1)]]
-    # 100 A through 5 Ω. The rectifier's 8 Ω of commutation take 0.764 kV of 100; the inverter has none.
-    rectifier = [-10 * math.tan(math.acos(math.cos(math.radians(angle)) / 1.00764)) for angle in (25, 15)]
-    np.testing.assert_allclose(commutated, [101, 105, 10, 10, *rectifier, -4.640, -2.666, 0.05], rtol=1e-3)
+    # 99.5 A through 5 Ω. The rectifier's 8 Ω of commutation take 0.760 kV of its 100.5; the inverter has none.
+    rectifier = [-10 * math.tan(math.acos(math.cos(math.radians(angle)) / 1.00756)) for angle in (25, 15)]
+    np.testing.assert_allclose(commutated, [101, 105, 10, 10, *rectifier, -4.640, -2.666, 0.0495], rtol=1e-3)
     loss = (100 + 0.1 * 200 + 50 + 0.2 * 200) / 1e3 + 2 * 200**2 / 1e6
     np.testing.assert_allclose(sourced, [102, 103, 20 + loss, 20 + loss, -20, 30, -15, -15, loss])
     assert has_note(network, "scheduled power: 'LINK', 'VSC'")
@@ -194,8 +194,8 @@ def test_a_shunt_facts_device_is_named(read):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("100.00, 33", "100.00, 30", ":1: this RAW file is of revision 30"),
-        ("0, 100.00", "1, 100.00", ":1: .*changes to another case"),
+        ("100.00, 33", "100.00, 29", ":1: this PSS/E file is of revision 29.*psse2mpc"),
+        ("100.00, 33", "100.00, 37", ":1: .*revision 37.* Save it as one of those.$"),
         ("0, 100.00", "0, -5", ":1: the system's MVA base"),
         ("0, 100.00", "function mpc", ":1: this is not a PSS/E RAW file"),
         ("0.012,0.11", "0.012,O.11", ":23: field 5 of this branch record must be a number, not 'O.11'"),

@@ -7,7 +7,7 @@ are taken. The rest (controllers, geometry, results) has no part in an OPF.
 import json
 from typing import TYPE_CHECKING, Any
 
-from pydcots.formats.pandapower.net import pandapower_silenced
+from pydcots.formats.pandapower.converter import pandapower_silenced
 from pydcots.network.problems import Problems
 from pydcots.runtime.errors import MissingDependencyError
 

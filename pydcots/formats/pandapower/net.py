@@ -1,113 +1,71 @@
-"""A pandapower net, through pandapower's own converter, with its element indices kept as labels."""
+"""A pandapower net as MATPOWER's tables, with its element indices kept as labels."""
 
-import copy
-import logging
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from types import SimpleNamespace
+import math
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order
 
 from pydcots.formats.fields import Fields
 from pydcots.formats.matpower.structs import read_struct
-from pydcots.formats.pandapower.costs import Element, cost_rows
-from pydcots.network.case_data import Branch, Bus, BusType, Conventions, Gen
+from pydcots.formats.pandapower.converter import (
+    NO_LIMIT,
+    POWER_LIMITS,
+    Converted,
+    Element,
+    convert,
+    is_fixed,
+    vector_groups,
+)
+from pydcots.formats.pandapower.costs import cost_tables
+from pydcots.formats.pandapower.switches import find_couplers, with_open_switches, with_shared_voltage_limits
+from pydcots.network.case_data import Branch, Bus, BusType, Conventions, DcLine, Gen
 from pydcots.network.problems import Problems, some_of
-from pydcots.network.references import CLOCK_STEP
 from pydcots.runtime.arrays import Array
 from pydcots.runtime.errors import InputError
 
-_UNMODELLED = ["dcline", "svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "bus_dc", "line_dc"]
+_UNMODELLED = ["svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "bus_dc", "line_dc"]
 _UNMODELLED += ["asymmetric_load", "asymmetric_sgen"]  # the converter leaves these out of an OPF
 _VOLTAGE_DEPENDENT = r"^const_[zi]_"
-_LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
-_UNLIMITED = 1e8  # the converter writes 1e9 where a limit is absent
+_RATED = ("line", "trafo", "trafo3w")
 
 
 def is_pandapower(case: object) -> bool:
     return any(kind.__name__ == "pandapowerNet" for kind in type(case).__mro__)
 
 
-@contextmanager
-def pandapower_silenced() -> Iterator[None]:
-    """Its advice is on running its own solvers. What matters here goes into the notes."""
-    level = logging.root.manager.disable
-    logging.disable(logging.CRITICAL)
+def read_pandapower(net: Any, problems: Problems, *, for_power_flow: bool = False) -> Fields:
+    """The net is not modified. For a power flow it needs no costs, and none of an OPF's limits."""
     try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    finally:
-        logging.disable(level)
-
-
-def read_pandapower(net: Any, problems: Problems) -> Fields:
-    from pandapower.converter.pypower import to_ppc
-    from pandapower.pd2ppc import _pd2ppc
-    from pandapower.pypower import idx_brch
-
-    net = copy.deepcopy(net)  # the converter writes into it
-    costs = SimpleNamespace(poly_cost=net.poly_cost, pwl_cost=net.pwl_cost)
-    try:
-        with pandapower_silenced():
-            _refuse_unmodelled(net, problems)
+        _refuse_unmodelled(net, problems)
+        if not for_power_flow:
             _require_limits(net, problems)
-            net.poly_cost, net.pwl_cost = net.poly_cost[:0], net.pwl_cost[:0]
-            external = net.ext_grid.index.tolist()
-            net.ext_grid = net.ext_grid.reset_index(drop=True)  # the converter takes their indices for positions
-            # With its connectivity check, the converter would drop an unsupplied island silently.
-            to_ppc(net, init="flat", mode="opf", check_connectivity=False)
-            # That checks the net and sets the options, but returns nothing that is out of service. Its core does.
-            whole, converted = _pd2ppc(net)
-            net.ext_grid.index = external
+        tables = convert(net)
+        if (tightened := with_shared_voltage_limits(net, tables)) is not None:
+            tables = convert(tightened)
+        _require_connection(tables, problems)
+        clock, _ = vector_groups(tables) or (None, None)
+        if clock is not None:
+            tables.branch[:, Branch.SHIFT] -= clock
+        tables = with_open_switches(net, tables)
+        couplers, dcline = find_couplers(net, tables), _dc_lines(net, tables)
+        notes = _set_ratings(net, tables, for_power_flow)
     except InputError:
         raise
     except Exception as error:  # the converter has no error type of its own
         problems.stop(f"pandapower cannot convert it for an OPF ({type(error).__name__}: {error}).")
 
-    bus, gen, branch = (np.real(whole[name]).copy() for name in ("bus", "gen", "branch"))
-    numbers, bus_names = _bus_numbers(net, len(bus))
-    elements, (branch_names, aliases) = _generator_elements(net), _branch_names(net, len(branch))
-    names = {"branch": branch_names, "gen": [f"{table} {index}" for table, index in elements]}
-    problems.row_names.update(names)
-    if len(converted["gen"]) != len(gen):
-        cut_off = (name for name, kept in zip(names["gen"], converted["internal"]["gen_is"], strict=True) if not kept)
-        problems.stop(f"nothing connects {some_of(cut_off)} to the grid. Connect it, or take it out of service.")
-    has_costs = len(costs.poly_cost) or len(costs.pwl_cost)
-    gencost, notes = cost_rows(costs, elements, gen, problems) if has_costs else (None, [])
-    _drop_vector_groups(branch, len(bus), notes)
-    bus[:, Bus.NUMBER] = numbers
-    # The converter isolates a bus that has no branch. If it has load, that is a fault to report.
-    loaded = np.isin(numbers, net.bus.index[net.bus.in_service.astype(bool)]) & bus[:, [Bus.PD, Bus.QD]].any(axis=1)
-    bus[loaded & (bus[:, Bus.TYPE] == BusType.ISOLATED), Bus.TYPE] = BusType.PQ
-    gen[:, Gen.BUS] = numbers[gen[:, Gen.BUS].astype(int)]
-    branch[:, : Branch.TO + 1] = numbers[branch[:, : Branch.TO + 1].astype(int)]
-    limits = [Gen.QMAX, Gen.QMIN, Gen.PMAX, Gen.PMIN]
-    gen[:, limits] = np.where(abs(gen[:, limits]) >= _UNLIMITED, np.copysign(np.inf, gen[:, limits]), gen[:, limits])
-    gen[np.isnan(gen[:, Gen.MBASE]), Gen.MBASE] = net.sn_mva
-    branch[np.isnan(branch[:, Branch.RATE_A]), Branch.RATE_A] = 0
-
-    struct = {"baseMVA": net.sn_mva, "bus": bus, "gen": gen[:, : len(Gen)], "branch": branch}
-    struct["gencost"] = gencost
-    for extra in ("g", "g_asym", "b_asym", "r_asym", "x_asym"):
-        if (column := branch[:, getattr(idx_brch, f"BR_{extra.upper()}")]).any():
-            struct[f"branch_{extra}"] = column
-    fields = read_struct(struct, problems)
-    fields.values.update({f"{table}_name": tuple(zip(rows)) for table, rows in {**names, "bus": bus_names}.items()})
-    fields.conventions = Conventions.PANDAPOWER
-    fields.embedded = _embedded_generation(net, len(bus))
-    if any(aliases):
-        fields.values["branch_alias"] = tuple(zip(aliases))
-    if any(table == "storage" for table, _ in elements):
-        notes.append("Storage is dispatched within its power limits. Its state of charge sets no limit.")
-    if branch[:, Branch.RATE_A].any():
-        notes.append("Loading limits bound apparent power here, where pandapower's OPF bounds current.")
-    if len(net.switch):
-        notes.append("Switches stay as they are set: a closed one merges its buses, and an open one ends its line.")
-    fields.notes += notes
+    names = {"branch": list(map(str, tables.branches)), "gen": list(map(str, tables.generators))}
+    problems.row_names.update(names, dcline=[f"dcline {index}" for index in net.dcline.index])
+    struct = {**_tables(net, tables), "dcline": dcline}
+    costs, cost_notes = _costs(net, tables, dcline, problems, for_power_flow)
+    fields = read_struct(struct | costs, problems)
+    for table, rows in {**names, "bus": _bus_names(net, tables)}.items():
+        fields.values[f"{table}_name"] = tuple(zip(rows))
+    for table, elements in (("branch", tables.branches), ("gen", tables.generators)):
+        if any(aliases := _own_names(net, elements)):
+            fields.values[f"{table}_alias"] = tuple(zip(aliases))
+    fields.conventions, fields.embedded, fields.couplers = Conventions.PANDAPOWER, tables.embedded, couplers
+    fields.notes += cost_notes + _modelling_notes(net, tables, has_vector_groups=clock is not None) + notes
     return fields
 
 
@@ -120,78 +78,129 @@ def _refuse_unmodelled(net: Any, problems: Problems) -> None:
     for table in _UNMODELLED:
         if table in net:
             refuse(table, net[table][net[table].in_service.astype(bool)], f"net.{table}")
-    dependent = net.load.filter(regex=_VOLTAGE_DEPENDENT).astype(float).fillna(0).any(axis=1) & net.load.in_service
-    refuse("load", net.load[dependent], "voltage-dependent load")
+    shares = net.load.filter(regex=_VOLTAGE_DEPENDENT).astype(float).fillna(0)
+    refuse("load", net.load[shares.any(axis=1) & net.load.in_service.astype(bool)], "voltage-dependent load")
 
 
 def _require_limits(net: Any, problems: Problems) -> None:
     for table in ("gen", "sgen", "load", "storage"):
         rows = net[table][net[table].in_service.astype(bool)]
         if table != "gen":
-            rows = rows[rows.controllable.eq(True)] if "controllable" in rows else rows[:0]
-        if len(rows) and (absent := [limit for limit in _LIMITS if limit not in rows]):
+            rows = rows[~is_fixed(rows)]
+        if len(rows) and (absent := [limit for limit in POWER_LIMITS if limit not in rows]):
             problems.stop(f"net.{table} needs {', '.join(absent)} for an OPF.")
 
 
-def _bus_numbers(net: Any, count: int) -> tuple[Array, list[str]]:
-    """Merged buses take their lowest index. Buses that the converter adds are numbered after all others."""
-    numbers, names = np.full(count, -1.0), [""] * count
-    lookup = net._pd2ppc_lookups["bus"]
-    for index, name in net.bus.name.sort_index(ascending=False).astype("string").fillna("").items():
-        numbers[lookup[index]], names[lookup[index]] = index, str(name)
-    added = numbers < 0
-    numbers[added] = net.bus.index.max() + 1 + np.arange(added.sum())
-    return numbers, names
+def _require_connection(tables: Converted, problems: Problems) -> None:
+    if not tables.is_connected.all():
+        cut_off = some_of(str(tables.generators[row]) for row in np.flatnonzero(~tables.is_connected))
+        problems.stop(f"nothing connects {cut_off} to the grid. Connect it, or take it out of service.")
 
 
-def _branch_names(net: Any, count: int) -> tuple[list[str], list[str]]:
-    """By table and index, and as the user named them."""
-    names, given = [f"branch {row + 1}" for row in range(count)], [""] * count
-    for table, (start, end) in net._pd2ppc_lookups["branch"].items():
-        rows = net.switch[net._impedance_bb_switches] if table == "switch" else net[table]
-        sides = (" hv", " mv", " lv") if table == "trafo3w" else ("",)
-        names[start:end] = [f"{table} {index}{side}" for side in sides for index in rows.index]
-        own = rows["name"].astype("string").fillna("") if "name" in rows else [""] * len(rows)
-        given[start:end] = [name and f"{name}{side}" for side in sides for name in own]
-    return names, given
+def _tables(net: Any, tables: Converted) -> dict[str, Any]:
+    from pandapower.pypower import idx_brch
+
+    bus, gen, branch = tables.bus.copy(), tables.gen[:, : len(Gen)].copy(), tables.branch
+    # The converter isolates a bus that has no branch. If it has load, that is a fault to report.
+    loaded = np.isin(bus[:, Bus.NUMBER], net.bus.index[net.bus.in_service.astype(bool)])
+    loaded &= bus[:, [Bus.PD, Bus.QD]].any(axis=1)
+    bus[loaded & (bus[:, Bus.TYPE] == BusType.ISOLATED), Bus.TYPE] = BusType.PQ
+    gen[np.isnan(gen[:, Gen.MBASE]), Gen.MBASE] = net.sn_mva
+    struct = {"baseMVA": net.sn_mva, "bus": bus, "gen": gen, "branch": branch}
+    for extra in ("g", "g_asym", "b_asym", "r_asym", "x_asym"):
+        if (column := branch[:, getattr(idx_brch, f"BR_{extra.upper()}")]).any():
+            struct[f"branch_{extra}"] = column
+    return struct
 
 
-def _generator_elements(net: Any) -> list[Element]:
-    return [
-        (table, index)
-        for kind in net._gen_order
-        for table in [kind.removesuffix("_controllable")]
-        for index in net[table].index[net._is_elements[kind]].tolist()
-    ]
+def _costs(
+    net: Any, tables: Converted, dcline: Array, problems: Problems, for_power_flow: bool
+) -> tuple[dict[str, Array], list[str]]:
+    if not (len(net.poly_cost) or len(net.pwl_cost)):
+        return {}, []
+    elements = tables.generators + [Element("dcline", index) for index in net.dcline.index.tolist()]
+    ranges = np.vstack([tables.gen[:, [Gen.PMIN, Gen.PMAX]], dcline[:, [DcLine.PMIN, DcLine.PMAX]]]).clip(
+        -NO_LIMIT, NO_LIMIT
+    )
+    if not for_power_flow:
+        return cost_tables(net, elements, ranges, problems)
+    faults = Problems(problems.origin)
+    try:
+        costs, _ = cost_tables(net, elements, ranges, faults)
+    except InputError:
+        return {}, []
+    return {} if faults else costs, []
 
 
-def _embedded_generation(net: Any, count: int) -> Array:
-    """The static generators that are not controllable, which the converter subtracts from the demand."""
-    units = net.sgen[net._is_elements["sgen"]]
-    if "controllable" in units:
-        units = units[~units.controllable.eq(True)]
-    generation = np.zeros((count, 2))
-    power = units[["p_mw", "q_mvar"]].to_numpy(float) * units[["scaling"]].to_numpy(float)
-    np.add.at(generation, net._pd2ppc_lookups["bus"][units.bus.to_numpy(int)], power)
-    return generation
+def _set_ratings(net: Any, tables: Converted, for_power_flow: bool) -> list[str]:
+    """RATE_C is `max_loading_percent_nminus1`, the limit after an outage in pandapower's contingency analysis."""
+    ratings, unlimited = tables.branch[:, Branch.RATE_A : Branch.RATE_C + 1], []
+    ratings[:, 0], ratings[:, 1:] = np.nan_to_num(ratings[:, 0], posinf=np.inf), 0
+    for table in _RATED:
+        rows = [row for row, element in enumerate(tables.branches) if element.table == table]
+        nominal = _nominal_mva(net, table)
+        if "max_loading_percent_nminus1" in net[table]:
+            percent = np.resize(net[table].max_loading_percent_nminus1.to_numpy(float, na_value=np.nan), len(rows))
+            ratings[rows, 2] = np.nan_to_num(nominal * percent / 100, posinf=0)
+        if for_power_flow and (unrated := (ratings[rows, 0] == 0) & np.isfinite(nominal) & (nominal > 0)).any():
+            ratings[rows, 0] = np.where(unrated, nominal, ratings[rows, 0])
+            unlimited += [str(tables.branches[row]) for row in np.array(rows)[unrated]]
+    return [f"With no max_loading_percent, the limit is taken as 100%: {some_of(unlimited)}."] if unlimited else []
 
 
-def _drop_vector_groups(branch: Array, buses: int, notes: list[str]) -> None:
-    """A shift such as Dyn5's 150° defeats a flat start. If it cancels round every loop, it moves no power."""
-    clock = np.round(np.nan_to_num(branch[:, Branch.SHIFT]) / CLOCK_STEP) * CLOCK_STEP
-    if (abs(clock) <= CLOCK_STEP).all():
-        return
-    closed = branch[:, Branch.STATUS] > 0
-    start, end = branch[closed, : Branch.TO + 1].astype(int).T
-    step = dict(zip(zip(start, end, strict=True), clock[closed], strict=True))
-    graph = sparse.csr_array((np.ones(len(start)), (start, end)), shape=(buses, buses))
-    lag = np.full(buses, np.nan)
-    for root in start:
-        if np.isnan(lag[root]):
-            order, parents = breadth_first_order(graph, root, directed=False)
-            lag[root] = 0
-            for bus, parent in zip(order[1:], parents[order[1:]], strict=True):
-                lag[bus] = lag[parent] + (step[parent, bus] if (parent, bus) in step else -step[bus, parent])
-    if not ((lag[end] - lag[start] - clock[closed]) % 360).any():
-        branch[:, Branch.SHIFT] -= clock
+def _nominal_mva(net: Any, table: str) -> Array:
+    """What each of the table's branches carries at a loading of 100%, in the converter's order."""
+    rows = net[table]
+    if table == "trafo3w":
+        return rows[["sn_hv_mva", "sn_mv_mva", "sn_lv_mva"]].to_numpy(float).ravel(order="F")
+    one = rows.sn_mva if table == "trafo" else math.sqrt(3) * rows.max_i_ka * net.bus.vn_kv[rows.from_bus].to_numpy()
+    return (one * rows.df * rows.parallel).to_numpy(float)
+
+
+def _dc_lines(net: Any, tables: Converted) -> Array:
+    """As in pandapower's OPF, sent = (1 + loss_percent / 100)·received + loss_mw. A negative `p_mw` sends backwards."""
+    rows = []
+    for link in net.dcline.to_dict("records"):
+        share, fixed, most = link["loss_percent"] / 100, link["loss_mw"], _limit(link, "max_p_mw", math.inf)
+        sent = abs(link["p_mw"])
+        received = sent * (1 - share) - fixed  # its power flow's rule, which differs a little
+        if link["p_mw"] >= 0:
+            flows, limits, losses = [sent, received], [fixed, most], [fixed / (1 + share), share / (1 + share)]
+        else:
+            flows, limits, losses = [-received, -sent], [-most, 0.0], [fixed, -share]
+        for end in ("from", "to"):
+            limits += [_limit(link, f"min_q_{end}_mvar", -math.inf), _limit(link, f"max_q_{end}_mvar", math.inf)]
+        ends = [tables.bus_number(link["from_bus"]), tables.bus_number(link["to_bus"])]
+        rows.append([*ends, link["in_service"], *flows, 0, 0, link["vm_from_pu"], link["vm_to_pu"], *limits, *losses])
+    return np.array(rows, dtype=float).reshape(-1, len(DcLine))
+
+
+def _limit(link: dict[str, Any], name: str, absent: float) -> float:
+    value = np.array(link.get(name), dtype=float).item()
+    return absent if math.isnan(value) else value
+
+
+def _bus_names(net: Any, tables: Converted) -> list[str]:
+    names = net.bus.name.astype("string").fillna("").to_dict()
+    return [str(names.get(int(number), "")) for number in tables.bus[:, Bus.NUMBER]]
+
+
+def _own_names(net: Any, elements: list[Element]) -> list[str]:
+    """The `name` column, where the user has filled it in."""
+    tables = {element.table for element in elements if "name" in net[element.table]}
+    names = {table: net[table]["name"].astype("string").fillna("").to_dict() for table in tables}
+    found = ((names.get(element.table, {}).get(element.number, ""), element.winding) for element in elements)
+    return [name and f"{name} {winding}".rstrip() for name, winding in found]
+
+
+def _modelling_notes(net: Any, tables: Converted, *, has_vector_groups: bool) -> list[str]:
+    notes = []
+    if has_vector_groups:
         notes.append("Bus angles leave out the transformers' vector groups, which change no flow.")
+    if any(element.table == "storage" for element in tables.generators):
+        notes.append("Storage is dispatched within its power limits. Its state of charge sets no limit.")
+    if tables.branch[:, Branch.RATE_A].any():
+        notes.append("Loading limits bound apparent power here, where pandapower's OPF bounds current.")
+    if len(net.switch):
+        notes.append("A closed switch merges its buses. An open one is a branch out of service, which may be closed.")
+    return notes

@@ -107,6 +107,8 @@ def _check_codes(section: str, record: Record, problems: Problems) -> None:
 
 def _add_bus(bus: Record, buses: dict[float, Record], problems: Problems) -> None:
     number = bus.value("ibus")
+    if not bus.value("nvhi", 1) and not bus.value("nvlo"):  # some programs write two zeros for no limits
+        bus.fields |= {"nvhi": "", "nvlo": ""}
     if not (1 <= number < 1e9 and number.is_integer()):
         problems.add(f"{bus.text('ibus')!r:.40} is not a bus number.", bus.line, kind="bus")
     elif (first := buses.setdefault(number, bus)) is not bus:
