@@ -58,8 +58,8 @@ def load_case(
 
     Args:
         case: A PGLib name such as "case14_ieee" or "case14_ieee__api@21.07"; the path of a MATPOWER .m or .mat file,
-            a PSS/E .raw or .rawx file, or PowerModels' or pandapower's JSON; a PYPOWER or PowerModels dict; a pandapower net;
-            or a Network, which comes back as it is unless `conventions` or `costs` changes it.
+            a PSS/E .raw or .rawx file, or PowerModels' or pandapower's JSON; a PYPOWER or PowerModels dict; a
+            pandapower net; or a Network, which comes back as it is unless `conventions` or `costs` changes it.
         pglib_dir: A folder of PGLib v21.07 files to use in place of a download. Defaults to PYDCOTS_PGLIB_DIR.
         conventions: "matpower", "pandapower" or "powermodels": whose reading holds where the tools differ. By default
             it is that of the format's own tool, and PowerModels' for PGLib.

@@ -31,6 +31,7 @@ _BY_SUFFIX = {
     **dict.fromkeys([".p", ".pkl", ".pickle"], _PICKLE),
     **dict.fromkeys([".xiidm", ".iidm", ".jiidm", ".biidm"], XIIDM),
 }
+UNREAD_SUFFIXES = frozenset(_BY_SUFFIX)
 
 
 def complaint_about_file(path: Path, content: bytes) -> str | None:

@@ -22,27 +22,21 @@ from pydcots.runtime.errors import InputError
 
 MAX_BYTES = 200_000_000  # Seven times the largest PGLib file. Reading takes some ten times a file's size in memory.
 
-_MARKS = [  # UTF-32's little-endian mark starts with UTF-16's
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+_WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")  # UTF-32's mark starts with UTF-16's
 # Latin-1 becomes Windows-1252, but for the five bytes that only Latin-1 defines.
 _WINDOWS_1252 = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0xA0)}
 
 
 def read_file(path: Path, problems: Problems, *, for_power_flow: bool = False) -> tuple[Fields, str | None]:
     """The file's fields, and the PGLib release that its header names."""
-    content = _read_bytes(path)
+    content = read_bytes(path)
     if content.startswith(b"MATLAB ") and content[126:128] in (b"IM", b"MI", b""):
         return read_mat(content, problems), None
     if complaint := complaint_about_file(path, content):
         problems.stop(complaint)
     if path.suffix.lower() == ".mat" and content:
         problems.stop("this is not a MAT-file of version 5 to 7. Save it with save('grid.mat', 'mpc', '-v7').")
-    text, is_guessed = _decode(content)
-    text = text.replace("\ufeff", "").rstrip("\x1a\0")
+    text, is_guessed = decode_text(content)
     if not text.strip():
         problems.stop("the file is empty.")
     if "\0" in text:
@@ -60,7 +54,7 @@ def read_file(path: Path, problems: Problems, *, for_power_flow: bool = False) -
     return fields, pglib.release_in_header(text)
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
     try:
         size = path.stat().st_size
         if not path.is_file():
@@ -78,20 +72,27 @@ def _read_bytes(path: Path) -> bytes:
         raise InputError(f"Cannot read {str(path)!r}: {error}.") from None
 
 
-def _decode(content: bytes) -> tuple[str, bool]:
+def decode_text(content: bytes) -> tuple[str, bool]:
     """The text, and whether its encoding is a guess. The numbers are the same whichever it is."""
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return content.decode(encoding, "replace"), False
+    encoding, is_guessed = wide_encoding(content), False
+    try:
+        text = content.decode(encoding, "replace") if encoding else content.decode()
+    except UnicodeDecodeError:  # line by line, as a file that went through two editors has both encodings
+        lines = content.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)
+        text, is_guessed = "".join(map(_decode_line, lines)), True
+    return text.replace("\ufeff", "").rstrip("\x1a\0"), is_guessed
+
+
+def wide_encoding(content: bytes) -> str | None:
+    """UTF-16 or UTF-32, by the file's byte order mark or by its zeros. None for an encoding that extends ASCII."""
+    for encoding in _WIDE_ENCODINGS:
+        if content.startswith("\ufeff".encode(encoding)):
+            return encoding
     head = content[:400]
     for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
         if zeros.count(0) > len(zeros) / 2:
-            return content.decode(encoding, "replace"), False
-    content = content.removeprefix(codecs.BOM_UTF8)
-    try:
-        return content.decode(), False
-    except UnicodeDecodeError:  # line by line, as a file that went through two editors has both encodings
-        return "".join(map(_decode_line, content.splitlines(keepends=True))), True
+            return encoding
+    return None
 
 
 def _decode_line(line: bytes) -> str:

@@ -1,7 +1,7 @@
 """A switched grid as the text of a MATPOWER case."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -40,6 +40,7 @@ def matpower_text(
     q: Array | None = None,
     *,
     name: str | None = None,
+    comments: Sequence[str] = (),
 ) -> str:
     """The grid with exactly the `closed` branches in service, at the solved point if there is one.
 
@@ -48,9 +49,12 @@ def matpower_text(
     """
     case = switched_case(network, closed)
     opened = ", ".join(map(str, network.opened_rows(closed))) or "none"
-    comments = [f"{network.name}, switched by pydcots.", f"Branch rows opened: {opened}."]
+    comments = [*comments, f"{network.name}, switched by pydcots.", f"Branch rows opened: {opened}."]
     if rows := network.closed_rows(closed):
         comments.append(f"Branch rows closed: {', '.join(map(str, rows))}.")
+    numbers = network.buses.number
+    for new, split in enumerate(network.splits, start=len(network.unsplit.buses)):
+        comments.append(f"Bus {numbers[split.bus]} is split, and its second busbar is bus {numbers[new]}.")
     if vm is None or va is None or p is None or q is None:
         comments.append("Voltages and dispatch are those of the original grid, not a solution of this one.")
     else:

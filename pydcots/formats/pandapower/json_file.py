@@ -39,8 +39,7 @@ def decode_net(data: dict[str, Any], problems: Problems) -> Any:
     try:
         with pandapower_silenced():
             net = pandapower.create_empty_network()
-            members = data.get("_object", data)
-            for part, value in (json.loads(members) if isinstance(members, str) else members).items():
+            for part, value in _members(data).items():
                 if part in _VALUES:
                     net[part] = float(_plain(value)) if part in _QUANTITIES else _plain(value)
                 elif _class_of(value) == "DataFrame" and _is_input(part):
@@ -52,6 +51,24 @@ def decode_net(data: dict[str, Any], problems: Problems) -> Any:
     except Exception as error:  # neither pandas nor pandapower has an error type of its own
         problems.stop(f"this pandapower net cannot be read, at {part[:40]} ({type(error).__name__}: {error!s:.200}).")
     return net
+
+
+def encode_net(net: Any, original: dict[str, Any]) -> str:
+    """As `pandapower.to_json`, and with all that `decode_net` passed over in the `original`, but for its results."""
+    import pandapower
+
+    with pandapower_silenced():
+        data = json.loads(pandapower.to_json(net))
+    for part, value in _members(original).items():
+        is_read = part in _VALUES or (_class_of(value) == "DataFrame" and _is_input(part))
+        if not is_read and not part.startswith(("_", "res_")) and not part.endswith("converged"):
+            data["_object"][part] = value
+    return json.dumps(data, indent=2)
+
+
+def _members(data: dict[str, Any]) -> dict[str, Any]:
+    members = data.get("_object", data)
+    return dict(json.loads(members) if isinstance(members, str) else members)
 
 
 def _class_of(value: Any) -> Any:
@@ -78,7 +95,7 @@ def _table(stored: dict[str, Any]) -> "pd.DataFrame":
     for column in table.columns:
         kind = types.get(column)
         if column == "geo":
-            table[column] = None
+            table[column] = table[column].where(table[column].map(type) == str, None)  # noqa: E721
         elif kind is None:
             table[column] = table[column].infer_objects()
         elif kind in _DTYPES:

@@ -201,6 +201,8 @@ def _modelling_notes(net: Any, tables: Converted, *, has_vector_groups: bool) ->
         notes.append("Storage is dispatched within its power limits. Its state of charge sets no limit.")
     if tables.branch[:, Branch.RATE_A].any():
         notes.append("Loading limits bound apparent power here, where pandapower's OPF bounds current.")
+    if net.sn_mva != 1 and net.dcline.loss_mw[net.dcline.in_service.astype(bool)].any():
+        notes.append("A DC line's loss_mw is in MW, as in runpp. pandapower's OPF may multiply it by net.sn_mva.")
     if len(net.switch):
         notes.append("A closed switch merges its buses. An open one is a branch out of service, which may be closed.")
     return notes

@@ -64,6 +64,8 @@ class RawFile:
     revision: int
     sections: dict[str, list[Record]] = field(default_factory=lambda: defaultdict(list))
     """The key "" holds whatever follows the last section."""
+    section_ends: dict[str, int] = field(default_factory=dict)
+    """In a RAW file, the number of the line that ends each section."""
 
 
 def read_records(text: str, problems: Problems) -> RawFile:
@@ -177,6 +179,7 @@ def _read_sections(raw: RawFile, body: list[Line], problems: Problems) -> None:
         if [each.upper() for each in line.fields] == ["Q"]:
             return
         if _ends_a_section(line) and section != "substation":  # which has sections of its own
+            raw.section_ends[section] = line.number
             section = _announced(line) or next(iter(order[order.index(section) + 1 :] if section in order else ()), "")
             continue
         size = _record_size(section, line)
