@@ -33,7 +33,7 @@ class SwitchedGrid(NamedTuple):
     """vm, va, p and q, as `matpower_text` takes them."""
 
 
-def check_format(path: Path, network: Network) -> None:
+def check_case_format(path: Path, network: Network) -> None:
     """Raise InputError unless this grid can be written in the format that the suffix names."""
     suffix, source, instead = path.suffix.lower(), network.source.path, path.with_suffix(".m")
     if suffix == ".mat" or suffix in UNREAD_SUFFIXES:
@@ -55,7 +55,7 @@ def check_format(path: Path, network: Network) -> None:
 
 def case_file(path: Path, grid: SwitchedGrid, comments: list[str]) -> tuple[bytes, tuple[str, ...]]:
     """The content for `path`, and warnings. MATPOWER text holds the `comments`. Elsewhere they are warnings too."""
-    check_format(path, grid.network)
+    check_case_format(path, grid.network)
     suffix, source = path.suffix.lower(), grid.network.source.path
     if suffix not in _OWN_FORMATS or source is None:
         text = matpower_text(grid.network, grid.closed, *grid.solution or (), name=path.stem, comments=comments)

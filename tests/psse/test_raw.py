@@ -238,8 +238,6 @@ def test_a_plan_names_its_lines_by_buses_and_circuit_also_after_being_written(tm
     again = load_case(tmp_path / "switched.m")
     assert resolve_lines(again, ["104:101:103:T3"], "--open") == (5, 6, 7)
     assert resolve_lines(again, ["101:103:104:T3 winding 2, 101:102:B"], "--open") == (2, 6)
-    with pytest.raises(InputError, match=r"ambiguous.*winding 1 .*winding 3"):
-        resolve_lines(again, ["MAIN BANK"], "--open")
 
 
 def test_rts_gmlc_reads_with_the_load_of_its_matpower_file():

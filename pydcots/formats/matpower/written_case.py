@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 
 from pydcots.network import CaseData, Network
-from pydcots.network.case_data import ENDS, Branch, Bus, BusType, DcLine, Gen, in_service
+from pydcots.network.case_data import ENDS, Branch, Bus, BusType, Cost, DcLine, Gen, in_service
 from pydcots.network.conventions import restate
 from pydcots.network.pq_limits import is_dispatchable_load, reactive_ratio
 from pydcots.network.problems import some_of
@@ -102,6 +102,8 @@ def writing_notes(network: Network) -> tuple[str, ...]:
     if numbers := _new_numbers(case):
         changes = some_of(f"bus {old} is now {new}" for old, new in numbers.items())
         notes.append(f"Buses are renumbered in the written case, as MATPOWER takes only 1 to 2^31 - 1: {changes}.")
+    if not case.gencost[:, Cost.COUNT].any():
+        notes.append("The grid has no costs, so those in the written case are zero.")
     used = np.isin(np.arange(len(case.branch)) + 1, network.branches.row)
     if network.conventions != "powermodels" and has_large_shift(case, used):
         notes.append(
