@@ -1,28 +1,42 @@
-"""One operating point whose dispatch must survive outages: the levels no-worse and n-1."""
+"""One operating point whose dispatch is chosen with the outages in view: the levels no-worse, priced and n-1."""
 
 import time
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from pydcots.acopf.opf import AcOpf
 from pydcots.engines.protocol import AcOutcome, AcSolution, AcSolver, SolverStatus
 from pydcots.engines.verification import TOLERANCE, largest_violation
 from pydcots.network import Network
+from pydcots.network.elements import Split
+from pydcots.network.topology import island_labels
 from pydcots.operation.protocol import Dispatch, Review
 from pydcots.operation.secure_audit import AUDIT_SHARE, AuditedPoint
+from pydcots.outcome.congestion import PricedReport
+from pydcots.outcome.security import SecurityReport
 from pydcots.runtime.arrays import Mask
 from pydcots.runtime.deadline import Deadline
 from pydcots.runtime.progress import Progress
 from pydcots.scopf import verdict
-from pydcots.scopf.rounds import SecureOptimum
-from pydcots.scopf.solver import SecureSolver
+from pydcots.scopf.optimum import SecureOptimum
+from pydcots.scopf.prices import eased_limits, price_drift
+from pydcots.scopf.solver import PricedSolver, SecureSolver
 from pydcots.security.criteria import Criteria
 from pydcots.security.limits import Limits
 
 _OUT_OF_TIME = AcOutcome(SolverStatus.TIME_LIMIT, detail="the time limit was reached")
 _HOPELESS = 1.5  # Per unit past the limits, in all. Nearer than this, a second way in is worth its time.
 _CHECK_SWEEPS = 3  # What `confirm` is expected to take before it has been timed, in compiled audits.
+
+
+class _Behind(NamedTuple):
+    """What lies behind a dispatch that was handed out: its secure optimum, or else the nearest to one."""
+
+    solver: SecureSolver
+    found: SecureOptimum | None
 
 
 class SecurePoint(AuditedPoint):
@@ -39,118 +53,191 @@ class SecurePoint(AuditedPoint):
     ) -> None:
         super().__init__(network, engine, criteria, progress=progress, jobs=jobs)
         self._baseline: Dispatch | None = None
-        self._found: dict[AcSolution, SecureOptimum] = {}
-        """What lies behind each dispatch that was handed out: its secure optimum, or else the nearest to one."""
+        self._behind: dict[AcSolution, _Behind] = {}
         self._check_seconds = _CHECK_SWEEPS * self._outage_seconds * len(criteria.outages)
 
     def baseline(self, *, for_search: bool = False) -> Dispatch:
-        if self._baseline is None:
-            plain = self._point.baseline(for_search=for_search)
-            if self._criteria.level.redispatches_baseline:
-                self._baseline = self._secured(plain, Deadline())
-            else:
-                note = "The unswitched grid has no AC solution to compare with, so no-worse keeps the hard limits."
-                self._baseline = plain if plain.check.solution else replace(plain, notes=(*plain.notes, note))
-                if plain.check.solution:
-                    self._auditor.solve([plain.check.solution])
-        return self._baseline
+        root, level = self._root, self._criteria.level
+        if root._baseline is None:
+            plain = root._point.baseline(for_search=for_search)
+            if level.eases_limits and plain.check.solution is None:
+                what = "limits on voltages" if level.prices_overloads else "limits"
+                note = f"The unswitched grid has no AC solution to compare with, so {level.name} keeps the hard {what}."
+                plain = replace(plain, notes=(*plain.notes, note))
+            root._baseline = root._secured(plain, Deadline()) if level.redispatches_baseline else plain
+            root._limits  # noqa: B018  # the baseline's outages are solved before any clock starts
+        return root._baseline
 
     def dispatch(self, closed: Mask, deadline: Deadline) -> Dispatch:
-        if np.array_equal(closed, self.network.as_given()):
-            return self.baseline()
-        return self._secured(super().dispatch(closed, deadline), deadline)
+        return (
+            self.baseline()
+            if self._is_unswitched(closed)
+            else self._secured(super().dispatch(closed, deadline), deadline)
+        )
+
+    def with_splits(self, splits: tuple[Split, ...]) -> Self:
+        other = super().with_splits(splits)
+        if splits:
+            vars(other).pop("_solver", None)
+        return other
 
     def solver(self) -> SecureSolver:
         return self._solver
 
     def elastic_solver(self) -> SecureSolver:
-        return SecureSolver(self._point.elastic_solver(), self._study, self._limits, elastic=True)
+        return SecureSolver(self._point.elastic_solver(), self._study, self._root._limits, elastic=True)
 
-    def start(self, deadline: Deadline) -> SecureOptimum | None:
+    def start(self, deadline: Deadline) -> SecureOptimum | None:  # type: ignore[override]
         baseline = self.baseline()
         base = baseline.check.solution
         if base is None or baseline.cost is None:
             return None
-        if base in self._found:
-            return self._found[base]
-        optimum = self._point.start(deadline)
-        self._auditor.solve([base])
-        return self._solver.accept(optimum, self._auditor.sweep(base)) if optimum else None
+        if base in self._behind and (found := self._behind[base].found):
+            return found
+        if self._criteria.level.prices_overloads:
+            return self._solver.solve_afresh(base.closed, base, deadline)
+        optimum, audit = self._point.start(deadline), self._audited(baseline)
+        return self._solver.accept(optimum, audit.solve_all(self._jobs).sweep) if optimum and audit else None
 
-    def confirm(self, found: SecureOptimum, deadline: Deadline) -> Dispatch:
-        if np.array_equal(found.closed, self.network.as_given()) and self.baseline().cost is not None:
+    def confirm(self, found: SecureOptimum, deadline: Deadline) -> Dispatch:  # type: ignore[override]
+        if self._is_unswitched(found.closed) and self.baseline().cost is not None:
             return self.baseline()
-        return self._checked(found, deadline)
+        if self._criteria.level.prices_overloads:
+            # The search's optimum is close enough to compare, but not for its shadow prices.
+            closer = self._solver.solve_afresh(found.closed, found, deadline.share(0.5))
+            found = closer if closer and closer.cost <= found.cost + TOLERANCE * abs(found.cost) else found
+        return self._checked(self._solver, found, deadline)
 
     def confirm_seconds(self) -> float:
-        return self._check_seconds
+        return self._root._check_seconds
 
     def review_seconds(self, time_limit: float) -> float:
         if self.baseline().cost is None:
-            return AUDIT_SHARE * time_limit
-        return self._outage_seconds * len(self._criteria.outages)
+            return AUDIT_SHARE * time_limit + self._corrective_seconds(time_limit)
+        return 2 * self._outage_seconds * len(self._criteria.outages) + self._corrective_seconds(time_limit)
 
     def review(self, after: Dispatch | None, time_limit: float) -> Review:
-        before, plan = self.baseline().check.solution, after.check.solution if after else None
-        if not (shown := plan or before):
-            return Review()
-        report, plain = self._connection_report(after), self._point.baseline().check.solution
-        self._auditor.solve(list(dict.fromkeys(side for side in (before, plan) if side)))
-        if plan and report.met and not self._criteria.level.eases_limits:
-            report = self._auditor.compare(report, self._study.hard, plan)
-        elif plan and plain:
-            self._auditor.solve([plain])
-            report = self._auditor.compare(report, self._auditor.no_worse(plain), plan)
-        found = self._found.get(shown)
+        level, baseline = self._criteria.level, self.baseline()
+        keeps_hard_limits = after is not None and after.cost is not None and not level.eases_limits
+        review = self._report(after, self._study.hard if keeps_hard_limits else None, time_limit)
+        if review.security:
+            review = replace(review, security=self._explained(review.security, after, time_limit))
+        if level.prices_overloads:
+            priced = PricedReport.of(self._criteria.overload_price, baseline.priced, after.priced if after else None)
+            review = replace(review, priced=priced)
+        return review
+
+    def _explained(self, report: SecurityReport, after: Dispatch | None, time_limit: float) -> SecurityReport:
+        """With the limits that bind or, where the level is not met, those that defeat it."""
+        plan = after.check.solution if after else None
+        shown = after if after and plan else self.baseline()
+        if (solution := shown.check.solution) is None:
+            return report
+        solver, found = self._behind.get(solution) or (self.with_splits(shown.network.splits)._solver, None)
         if report.met:
-            report = replace(report, binding=verdict.binding(self._study, self._solver, found) if found else ())
-        elif plan and (report.defeating or not self._solver.keeps_connected(plan.closed)):
-            report = replace(report, defeating=(*report.defeating, *verdict.splits(self._study, plan)))
-        elif plan or self.baseline().cost is None:
+            return replace(report, binding=solver.binding(found) if found else ())
+        if plan and (report.defeating or not solver.keeps_connected(plan.closed)):
+            return replace(report, defeating=(*report.defeating, *verdict.splitting(solver.study, plan)))
+        if plan or shown.cost is None:
             deadline = Deadline(AUDIT_SHARE * time_limit)
-            report = replace(report, defeating=verdict.defeating(self._study, self._solver, shown, found, deadline))
-        return Review(security=self._with_audits(report, before, plan))
+            return replace(report, defeating=verdict.defeating(solver, solution, found, deadline))
+        return report
 
     @cached_property
     def _limits(self) -> Limits:
-        base = self.baseline().check.solution if self._criteria.level.eases_limits else None
-        return self._auditor.no_worse(base) if base else self._study.hard
+        """Those that a dispatch must keep. Only the unsplit operation is asked for them."""
+        level = self._criteria.level
+        plain = self._audited(self._point.baseline()) if level.eases_limits else None
+        limits = plain.solve_all(self._jobs).no_worse() if plain else self._study.hard
+        if level.prices_overloads:
+            limits = replace(limits, ceiling=limits.ceiling.copy())
+            self._study.flow.quantities.parts(limits.ceiling).flow[:] = np.inf
+        return limits
 
     @cached_property
     def _solver(self) -> SecureSolver:
-        return SecureSolver(self._point.solver(), self._study, self._limits)
+        return self._solver_around(self._point.solver())
+
+    def _solver_around(self, opf: AcOpf) -> SecureSolver:
+        kind = PricedSolver if self._criteria.level.prices_overloads else SecureSolver
+        return kind(opf, self._study, self._root._limits)
+
+    def _is_unswitched(self, closed: Mask) -> bool:
+        return not self.network.splits and np.array_equal(closed, self.network.as_given())
 
     def _secured(self, plain: Dispatch, deadline: Deadline) -> Dispatch:
         """From the AC-OPF of a topology to its secure dispatch. Where none is found, that AC-OPF without its cost."""
-        solution = plain.check.solution
-        if solution is None or plain.cost is None or not self._solver.keeps_connected(plain.closed):
+        solution, closed = plain.check.solution, plain.closed
+        if solution is None or plain.cost is None or not self._solver.keeps_connected(closed):
             return replace(plain, cost=None)
-        if verdict.breaches(self._study, self._limits, solution, deadline, first_only=True) == {}:
-            return plain
-        found = self._solver.nearest(plain.closed, solution, deadline)
-        if found is None or 0 < found.violation < _HOPELESS:
-            # The cuts are local, so another way in may end elsewhere: first to any secure dispatch, then the cheapest.
-            near = self.elastic_solver().solve_afresh(plain.closed, solution, deadline)
-            if near and not near.violation:
-                found = self._solver.solve_afresh(plain.closed, near, deadline) or found
-        if found and not found.violation and (secure := self._checked(found, deadline)).cost is not None:
+        as_it_is = self._judged(plain, deadline)
+        if as_it_is.cost is not None and not (as_it_is.priced and as_it_is.priced.overload_mva):
+            return as_it_is
+        solver = (
+            self._solver_around(AcOpf(self.network, topology=closed)) if self._joins_islands(closed) else self._solver
+        )
+        found = self._redispatch(solver, solution, deadline)
+        if found and not found.violation and (secure := self._checked(solver, found, deadline)).cost is not None:
             return replace(secure, notes=(*plain.notes, *secure.notes))
+        if as_it_is.cost is not None:
+            note = "No redispatch was found that lowers the charge for overloads, so the dispatch is the AC-OPF's."
+            return replace(as_it_is, notes=(*plain.notes, note))
         if deadline.passed:
             return replace(plain, cost=None, check=_OUT_OF_TIME)
-        if found:
-            self._found[solution] = found
+        self._behind[solution] = _Behind(solver, found)
         return replace(plain, cost=None)
 
-    def _checked(self, found: SecureOptimum, deadline: Deadline) -> Dispatch:
-        solution, started = self._solver.opf.solution(found.optimum), time.monotonic()
+    def _joins_islands(self, closed: Mask) -> bool:
+        unsplit = self.network.unsplit
+        return bool(island_labels(unsplit, closed).max() < island_labels(unsplit, unsplit.as_given()).max())
+
+    def _redispatch(self, solver: SecureSolver, plain: AcSolution, deadline: Deadline) -> SecureOptimum | None:
+        """The cuts are local, so another way in may end elsewhere."""
+        found = solver.nearest(plain.closed, plain, deadline)
+        if found is None or 0 < found.violation < _HOPELESS:
+            # First to any secure dispatch, and from there to the cheapest.
+            near = self.elastic_solver().solve_afresh(plain.closed, plain, deadline)
+            if near and not near.violation:
+                found = solver.solve_afresh(plain.closed, near, deadline) or found
+        return found
+
+    def _checked(self, solver: SecureSolver, found: SecureOptimum, deadline: Deadline) -> Dispatch:
+        """By code that the solver does not share: first the intact grid, and then every outage."""
+        solution, started = self._with_true_prices(solver.solution(found), found), time.monotonic()
         if not largest_violation(self.network, solution).amount <= TOLERANCE:
             failure = AcOutcome(SolverStatus.NO_SOLUTION_FOUND, detail="it failed the independent check")
             return Dispatch.of(self.network, found.closed, failure)
-        broken = verdict.breaches(self._study, self._limits, solution, deadline, first_only=True)
-        if broken is None:
-            return Dispatch.of(self.network, found.closed, _OUT_OF_TIME)
-        dispatch = Dispatch.of(self.network, found.closed, AcOutcome(SolverStatus.LOCALLY_OPTIMAL, solution))
-        if broken:
+        check = AcOutcome(SolverStatus.LOCALLY_OPTIMAL, solution)
+        dispatch = self._judged(Dispatch.of(self.network, found.closed, check), deadline)
+        if dispatch.cost is None:
+            return dispatch
+        self._behind[solution], self._root._check_seconds = _Behind(solver, found), time.monotonic() - started
+        return self._if_connected(replace(dispatch, constraints=solver.constraints(found)))
+
+    def _judged(self, dispatch: Dispatch, deadline: Deadline) -> Dispatch:
+        """Without a cost if an outage breaks a limit, and else with any charge for its overloads."""
+        solution = dispatch.check.solution
+        assert solution
+        outcome = verdict.check(self._study, self._solver.limits, solution, deadline, first_only=True)
+        if outcome is None:
+            return Dispatch.of(self.network, dispatch.closed, _OUT_OF_TIME)
+        if outcome.breaches:
             return replace(dispatch, cost=None)
-        self._found[solution], self._check_seconds = found, time.monotonic() - started
-        return self._if_connected(dispatch)
+        if not self._criteria.level.prices_overloads:
+            return dispatch
+        priced = verdict.priced_cost(self._study, solution, outcome)
+        return replace(
+            dispatch, cost=solution.cost + self._criteria.overload_price * priced.overload_mva, priced=priced
+        )
+
+    def _with_true_prices(self, solution: AcSolution, found: SecureOptimum) -> AcSolution:
+        """An eased limit is set by the unswitched grid at the same load, so more load moves that limit too."""
+        root = self._root
+        eased = eased_limits(root._study, root._limits, self.network, found.binding)
+        if not len(eased):
+            return solution
+        optimum, plain = root._point.start(Deadline()), root._audited(root._point.baseline())
+        if optimum is None or plain is None:
+            return solution
+        drift = price_drift(root._study, root._point.solver(), optimum, plain.sweep, eased)
+        return replace(solution, price=solution.price + drift[self.network.bus_origin])

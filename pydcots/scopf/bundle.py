@@ -71,10 +71,7 @@ class Bundle:
         """Each outage and quantity that has a tangent, once and in order, with the sum of their multipliers."""
         if not self._tangents:
             return NO_PAIRS
-        held = self._tangents
-        held = Pairs(held.outage, held.quantity, held.multiplier)[~held.stands_in]
-        pairs, pair = held.distinct()
-        return replace(pairs, multiplier=np.bincount(pair, held.multiplier, len(pairs)).astype(float))
+        return self._tangents.pairs[~self._tangents.stands_in].joined()
 
     def renew(self, optimum: OpfOptimum, setpoints: Setpoints) -> float:
         """Draw the tangents again at the optimum that these cuts gave. Returns what their errors were worth (S7)."""

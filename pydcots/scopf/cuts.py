@@ -5,10 +5,13 @@ from typing import Self
 
 import numpy as np
 
+from pydcots.network import Network
+from pydcots.network.quantities import Quantities
+from pydcots.powerflow.data import BUSIER_END
 from pydcots.powerflow.flow import Flows, PowerFlow, Setpoints
-from pydcots.runtime.arrays import Array, ComplexArray, Indices, Mask
+from pydcots.runtime.arrays import Array, Indices, Mask
 
-_KEY = 1 << 32  # Above any quantity's position, so that one integer tells a pair.
+_KEY = 1 << 32  # Above four times any quantity's position, so that one integer tells a pair.
 
 
 class _Table:
@@ -16,6 +19,7 @@ class _Table:
 
     outage: Indices
     quantity: Indices
+    end: Indices
 
     def __len__(self) -> int:
         return len(self.outage)
@@ -26,13 +30,19 @@ class _Table:
     def __add__(self, other: Self) -> Self:
         return type(self)(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
 
-    def includes(self, outage: Indices, quantity: Indices) -> Mask:
-        return np.isin(outage * _KEY + quantity, self.outage * _KEY + self.quantity)
+    @property
+    def keys(self) -> Indices:
+        """They sort by outage, then quantity, then end."""
+        return self.outage * _KEY + 4 * self.quantity + self.end
+
+    def includes(self, others: "_Table") -> Mask:
+        return np.isin(others.keys, self.keys)
 
     def distinct(self) -> tuple["Pairs", Indices]:
-        """Each outage and quantity once, in order. Also returns each row's position among those."""
-        keys, position = np.unique(self.outage * _KEY + self.quantity, return_inverse=True)
-        return Pairs.of(*np.divmod(keys, _KEY)), position
+        """Each pair once, in order. Also returns each row's position among those."""
+        keys, position = np.unique(self.keys, return_inverse=True)
+        outage, rest = np.divmod(keys, _KEY)
+        return Pairs(outage, *np.divmod(rest, 4), np.zeros(len(keys))), position
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,15 +51,36 @@ class Pairs(_Table):
 
     outage: Indices
     quantity: Indices
+    end: Indices
+    """Of its line, at which a flow is taken."""
     multiplier: Array
     """Its shadow price in the last AC-OPF, in $/h per unit."""
 
     @classmethod
-    def of(cls, outage: Indices, quantity: Indices) -> Self:
-        return cls(outage, quantity, np.zeros(len(outage)))
+    def of(cls, outage: Indices, quantity: Indices, end: int = BUSIER_END) -> Self:
+        return cls(outage, quantity, np.full(len(outage), end), np.zeros(len(outage)))
 
     def by_outage(self) -> Self:
         return self[np.argsort(self.outage, kind="stable")]
+
+    def joined(self) -> "Pairs":
+        """Each pair once and in order, with the sum of its multipliers."""
+        pairs, position = self.distinct()
+        return replace(pairs, multiplier=np.bincount(position, self.multiplier, len(pairs)).astype(float))
+
+    def at_busier_ends(self) -> "Pairs":
+        return replace(self, end=np.full(len(self), BUSIER_END)).joined()
+
+    def carried(self, source: Network, target: Network) -> "Pairs":
+        """To the same grid with other splits. A voltage's limit goes to both busbars, and its price to the first."""
+        old, new = Quantities.of(source), Quantities.of(target)
+        home = old.join(np.arange(old.lines), new.low_voltage(source.bus_origin), new.high_voltage(source.bus_origin))
+        pairs = replace(self, quantity=home[self.quantity])
+        for busbar in range(len(target.unsplit.buses), new.buses):
+            bus = target.bus_origin[busbar]
+            at_bus = pairs[(pairs.quantity == new.low_voltage(bus)) | (pairs.quantity == new.high_voltage(bus))]
+            pairs += Pairs.of(at_bus.outage, at_bus.quantity + busbar - bus)
+        return pairs.joined()
 
 
 NO_PAIRS = Pairs.of(np.zeros(0, dtype=int), np.zeros(0, dtype=int))
@@ -61,6 +92,7 @@ class Tangents(_Table):
 
     outage: Indices
     quantity: Indices
+    end: Indices
     multiplier: Array
     on_p: Array
     on_vm: Array
@@ -72,6 +104,10 @@ class Tangents(_Table):
     stands_in: Mask
     """It is no tangent, but a guess at what would give its outage a solution."""
 
+    @property
+    def pairs(self) -> Pairs:
+        return Pairs(self.outage, self.quantity, self.end, self.multiplier)
+
     def at(self, setpoints: Setpoints) -> Array:
         return self.on_p @ setpoints.p + self.on_vm @ setpoints.vm + self.offset
 
@@ -81,22 +117,20 @@ def solve_pairs(
 ) -> tuple[Flows, Indices]:
     """Solve and linearise pairs that are sorted by outage. Also returns each pair's position among the outages."""
     outages, position = np.unique(pairs.outage, return_inverse=True)
-    flows = flow.solve(closed, setpoints, outages, linearise=(position, pairs.quantity), keep_voltages=voltages)
+    linearised = position, pairs.quantity
+    flows = flow.solve(closed, setpoints, outages, linearise=linearised, ends=pairs.end, keep_voltages=voltages)
     return flows, position
 
 
 def linearise(flow: PowerFlow, closed: Mask, setpoints: Setpoints, pairs: Pairs) -> tuple[Tangents, Mask]:
     """The tangents of pairs that are sorted by outage, and whether each one's outage has a solution."""
     flows, position = solve_pairs(flow, closed, setpoints, pairs)
-    on_injection, on_vm = _on_controls(flow, setpoints, flows.gradients)
-    if len(flow.network.dc_lines) and len(pairs):
-        on_injection, on_vm = _through_dc_terminals(flow, closed, setpoints, flows.gradients, on_injection, on_vm)
-    on_p = on_injection[:, flow.network.units.bus] * flow.unit_sign
+    on_p, on_vm, on_injection = flows.on_p, flows.on_vm, flows.on_injection.real
+    if flow.keeps_q.any() and len(pairs):
+        on_p, on_vm, on_injection = _without_reactive_powers(flow, closed, setpoints, flows)
     offset = flows.values - on_p @ setpoints.p - on_vm @ setpoints.vm
     idle, stands_in = np.zeros(len(pairs), int), np.zeros(len(pairs), bool)
-    tangents = Tangents(
-        pairs.outage, pairs.quantity, pairs.multiplier, on_p, on_vm, -on_injection, offset, idle, stands_in
-    )
+    tangents = Tangents(*vars(pairs).values(), on_p, on_vm, -on_injection, offset, idle, stands_in)
     return tangents, flows.solved[position] & np.isfinite(offset)
 
 
@@ -112,21 +146,18 @@ def against_collapse(
     return replace(tangents, offset=tangents.offset + shift, stands_in=~tangents.stands_in)[np.isfinite(shift)]
 
 
-def _on_controls(flow: PowerFlow, setpoints: Setpoints, gradients: ComplexArray) -> tuple[Array, Array]:
-    per_volt = np.divide(1.0, setpoints.vm, out=np.zeros_like(setpoints.vm), where=flow.holds_voltage)
-    return gradients.real, gradients.imag * per_volt
+def _without_reactive_powers(
+    flow: PowerFlow, closed: Mask, setpoints: Setpoints, flows: Flows
+) -> tuple[Array, Array, Array]:
+    """DC terminals and dispatchable loads keep their reactive power, which a cut cannot name.
 
-
-def _through_dc_terminals(
-    flow: PowerFlow, closed: Mask, setpoints: Setpoints, gradients: ComplexArray, on_injection: Array, on_vm: Array
-) -> tuple[Array, Array]:
-    """A DC terminal holds its reactive power, which a cut cannot name. Its voltage in the intact grid tells as much."""
-    network = flow.network
-    buses = np.unique(network.units.bus[~flow.holds_voltage[network.units.bus]])
+    The voltages of their buses in the intact grid tell as much, and take its place.
+    """
+    buses = np.unique(flow.network.units.bus[flow.keeps_q])
+    buses = buses[~flow.holds_voltage[buses]]
     voltages = Pairs.of(np.full(len(buses), flow.no_outage), flow.quantities.high_voltage(buses))
-    intact = solve_pairs(flow, closed, setpoints, voltages)[0].gradients
-    weights = gradients.imag[:, buses] @ np.linalg.pinv(intact.imag[:, buses])
-    by_injection, by_vm = _on_controls(flow, setpoints, intact)
-    on_vm = on_vm - weights @ by_vm
+    intact = solve_pairs(flow, closed, setpoints, voltages)[0]
+    weights = flows.on_injection.imag[:, buses] @ np.linalg.pinv(intact.on_injection.imag[:, buses])
+    on_vm = flows.on_vm - weights @ intact.on_vm
     on_vm[:, buses] += weights
-    return on_injection - weights @ by_injection, on_vm
+    return flows.on_p - weights @ intact.on_p, on_vm, flows.on_injection.real - weights @ intact.on_injection.real

@@ -9,16 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from pydcots.acopf.opf import AcOpf, OpfOptimum
-from pydcots.powerflow.flow import Setpoints
 from pydcots.runtime.arrays import Array, Indices, Mask
 from pydcots.runtime.deadline import Deadline
 from pydcots.scopf.bundle import Bundle
 from pydcots.scopf.cuts import Pairs
+from pydcots.scopf.optimum import SecureOptimum, near_a_limit, past_limits, setpoints_at
 from pydcots.security.limits import Limits
 from pydcots.security.study import OutageStudy, Sweep
 
-_INSIDE = 3e-7  # Per unit. A dispatch must be this far inside each limit, so that another power flow agrees.
-_NEAR = 0.03  # Of a limit's scale. Outages that come this near are watched; watching more slows each round.
 _FAR = 0.01  # The same. Past a limit by this much, the dispatch is about to move, so the other outages can wait.
 _UNMET = 2e-5  # Per unit of excess over the cuts. Any less may be the AC-OPF's rounding.
 _NEW_CUTS = 12  # In one round. Broken limits come in families, and each cut slows every iteration of the AC-OPF.
@@ -42,21 +40,6 @@ class Patience:
 
 
 @dataclass(frozen=True, eq=False)
-class SecureOptimum:
-    closed: Mask
-    cost: float
-    optimum: OpfOptimum
-    binding: Pairs
-    """The limits that bind, or nearly."""
-    watched: Indices
-    """The outages that came near a limit. A neighbour solves them before the others."""
-    price_shift: Array
-    """By bus: what the limits after outages add to its price in the AC-OPF."""
-    violation: float = 0.0
-    """The sum of what the quantities pass their limits by. Only `nearest` and an elastic solver leave any."""
-
-
-@dataclass(frozen=True, eq=False)
 class _Round:
     """An optimum under the cuts, and what is known so far of its outages."""
 
@@ -74,17 +57,6 @@ class _Round:
         return self.excess <= _UNMET
 
 
-def setpoints_at(opf: AcOpf, optimum: OpfOptimum) -> Setpoints:
-    p, vm, va = opf.setpoints(optimum)
-    # Of the reactive powers, only those of DC lines stay as they are after an outage.
-    return Setpoints(p, opf.solution(optimum).q if len(opf.network.dc_lines) else np.zeros_like(p), vm, va)
-
-
-def near_a_limit(sweep: Sweep, limits: Limits) -> Indices:
-    near = sweep.worst_outage[sweep.worst > limits.ceiling - _NEAR * limits.scale]
-    return np.union1d(near, np.flatnonzero(sweep.unsolved))
-
-
 class Rounds:
     """The rounds of one topology. They are run once."""
 
@@ -92,7 +64,7 @@ class Rounds:
         self, opf: AcOpf, study: OutageStudy, limits: Limits, closed: Mask, patience: Patience, watched: Indices
     ) -> None:
         self._opf, self._study, self._limits, self._closed, self._patience = opf, study, limits, closed, patience
-        self.applicable = study.flow.in_effect(closed) & ~limits.excused
+        self.applicable = study.applicable(closed) & ~limits.excused
         self.bundle = Bundle(study.flow, closed, limits.ceiling, limits.scale)
         self._watched, self._stalls = watched, 0
         self._last_cost = self._least_violation = math.inf
@@ -128,7 +100,7 @@ class Rounds:
 
     def _relinearise(self, optimum: OpfOptimum, is_exact: bool) -> _Round:
         """Draw the cuts again at this optimum. It has converged once that and the last step change little (S7)."""
-        setpoints, excess = setpoints_at(self._opf, optimum), float(optimum.cut_excess.sum())
+        setpoints, excess = setpoints_at(self._opf, self._study.flow, optimum), float(optimum.cut_excess.sum())
         cost = optimum.cost - self._penalty * excess
         error = self.bundle.renew(optimum, setpoints)
         if is_exact and excess <= _UNMET:
@@ -184,10 +156,11 @@ class Rounds:
         sweep = now.sweep
         past = self._past(sweep) / self._limits.scale
         broken = np.flatnonzero(past)
-        broken = broken[~now.binding.includes(sweep.worst_outage[broken], broken)]
+        broken = broken[~now.binding.includes(Pairs.of(sweep.worst_outage[broken], broken))]
         broken = broken[np.argsort(-past[broken])[:_NEW_CUTS]]
         self.bundle.add(sweep.setpoints, Pairs.of(sweep.worst_outage[broken], broken))
-        self.bundle.add_against_collapse(sweep.setpoints, np.flatnonzero(sweep.unsolved)[:_NEW_CUTS])
+        collapsed = np.flatnonzero(sweep.unsolved & (sweep.shortfall == 0))  # no voltage makes up for missing power
+        self.bundle.add_against_collapse(sweep.setpoints, collapsed[:_NEW_CUTS])
         if not is_exact and now.meets_cuts:
             self.bundle.widen(sweep.worst)
 
@@ -204,9 +177,4 @@ class Rounds:
         return float(self._past(sweep).sum()) + _UNSOLVED * int(sweep.unsolved.sum())
 
     def _past(self, sweep: Sweep) -> Array:
-        """By how much each quantity passes its limit."""
-        past = np.maximum(sweep.worst - self._limits.ceiling + _INSIDE, 0.0)
-        # A voltage that is held cannot leave the limits of the intact grid, and may have to sit right on one.
-        parts, held = self._study.flow.quantities.parts(past), self._study.flow.holds_voltage
-        parts.low_voltage[held] = parts.high_voltage[held] = 0.0
-        return past
+        return past_limits(self._study, sweep, self._limits)

@@ -170,8 +170,8 @@ def test_the_search_finds_a_secure_topology_where_the_grid_has_none(tmp_path):
 def test_confirm_refuses_what_the_solver_wrongly_accepts():
     operation = point(grid("case5_pjm"), level="n-1", emergency_rating=1.25)
     found, plain = operation.start(Deadline()), operation.solver().opf.solve_afresh(grid("case5_pjm").as_given())
-    assert operation._checked(found, Deadline()).cost == pytest.approx(found.cost)
-    assert operation._checked(replace(found, optimum=plain), Deadline()).cost is None
+    assert operation._checked(operation.solver(), found, Deadline()).cost == pytest.approx(found.cost)
+    assert operation._checked(operation.solver(), replace(found, optimum=plain), Deadline()).cost is None
 
 
 def test_the_solver_keeps_its_cutoff_and_remembers_nothing():
