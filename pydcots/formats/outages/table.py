@@ -59,7 +59,7 @@ def read_outage_file(network: Network, path: Path, text: EquipmentText, notes: l
         yield from _named_rows(sheet_of_names, text)
     else:
         refuse_bare_pairs(path, texts, text.lines)
-        for number, entry in entries:
+        for entry, number in {entry: number for number, entry in entries}.items():  # each text once
             yield from text.each_alone(whole(entry, text.lines), f"--outages ({path}, line {number})")
 
 

@@ -156,12 +156,12 @@ def read_sheet(
     limits.require(subject, len(body), len(header))
     _refuse_cells_beyond(path, _Row(header_row, header), body, delimiter)
     notes += _commented_out(path, [row for row in comments if row.number > header_row], len(header))
-    used = [i for i, name in enumerate(header) if name or any(any(cells[i : i + 1]) for _, cells in body)]
-    padded = (cells + [""] * (len(header) - len(cells)) for _, cells in body)
+    filled = {i for _, cells in body for i, cell in enumerate(cells) if cell}
+    used = [i for i, name in enumerate(header) if i in filled or (name and (not body or is_known(column_key(name))))]
     return Sheet(
         origin=str(path),
         header=tuple(header[i] for i in used),
-        rows=tuple(tuple(cells if len(used) == len(header) else map(cells.__getitem__, used)) for cells in padded),
+        rows=tuple(_pick(cells, used, len(header)) for _, cells in body),
         header_row=header_row,
         row_numbers=tuple(row.number for row in body),
         column_positions=tuple(used),
@@ -270,6 +270,12 @@ def _find_header(rows: list[_Row], is_known: Callable[[str], bool]) -> tuple[int
 
 def _has_no_known_word(cells: list[str], is_known: Callable[[str], bool]) -> bool:
     return not any(is_known(column_key(cell)) for cell in cells if not is_number(cell))
+
+
+def _pick(cells: list[str], columns: list[int], width: int) -> tuple[str, ...]:
+    if len(columns) == width:
+        return (*cells, *[""] * (width - len(cells)))
+    return tuple(cells[column] if column < len(cells) else "" for column in columns)
 
 
 def _with_units(header: list[str], cells: list[str]) -> list[str]:
