@@ -104,6 +104,10 @@ def test_a_column_sets_what_the_file_calls_so(read):
         ("time", "0:00|0:15|0:3O", 1, "cell A4 (column 'time'): '0:3O' is no time stamp"),
         ("time,hours", "0:00,3|0:15,5", [3, 5], None),
         ("hour", "6|12|18", 1, None),
+        ("time", "47665.70833|47665.71875|47665.72917", 0.25, "0.25 h"),
+        ("timestamp", "1909155600|1909157400", 0.5, "0.5 h"),
+        ("time", "36000|36001|36002", 1, None),
+        ("case", "1.2.10|2.2.10|3.2.10", 1, None),
     ],
 )
 def test_time_stamps_give_each_period_its_length(read, header, labels, hours, note):

@@ -109,6 +109,11 @@ def test_a_three_winding_transformer_is_lost_whole(given):
     assert listed(read_outages(RAW, given)[0], RAW) == {"10:30:40:T1": [4, 5, 6]}
 
 
+def test_a_transformer_is_found_by_the_name_of_its_outage():
+    network = labelled_grid(["line 0", "line 1", "line 2", *(f"trafo3w 0 {side}v" for side in "hml"), "a", "b"])
+    assert listed(read_outages(network, "trafo3w 0")[0], network) == {"trafo3w 0": [4, 5, 6]}
+
+
 def test_a_named_outage_takes_all_windings_too(read):
     assert read("name,rows\nBay,1 5\n", network=RAW) == ({"Bay": [1, 4, 5, 6]}, "")
     assert read("i,j,k,ckt\n10,30,40,T1\n10,20,0,2\n", network=RAW) == ({"10:30:40:T1": [4, 5, 6], "10:20:2": [2]}, "")
@@ -215,6 +220,8 @@ def test_outages_without_names_are_named_after_their_equipment(read):
         "name,from,to,bus,id\nPlant,20,30,,1\nPlant,,,20,g2\nUnit,,,DAM,1\n",
         "name,type,from,to,id\nPlant,line,20,30,1\nPlant,machine,20,,G2\nUnit,machine,10,0,\n",
         "name,line,gen,bus\nPlant,3,3,20\nUnit,,1,10\n",
+        "name,type,row,bus,id\nPlant,line,3,,\nPlant,gen,3,20,G2\nUnit,gen,1,10,1\n",
+        "name,type,element type,row\nPlant,N-2,line,3\nPlant,N-2,generator,3\nUnit,N-1,generator,1\n",
         "Plant,3,20:G2\nUnit,gen 1\n",
     ],
 )
@@ -228,6 +235,8 @@ def test_a_table_with_generators(read, content):
         ("name,rows,Remarks,kV\nNorth,3,until May,230\n", "these columns are passed over: 'Remarks', 'kV'"),
         ("name,rows,Remarks\nNorth,3,Total\n", "this column is passed over: 'Remarks'"),
         ("name,rows\n#1 tower,4 7\nNorth,3\n", "is a comment, and is left out: row 2 ('#1 tower')"),
+        ("name,from,to,id,bus\nNorth,2,3,1,2\n", "this column is passed over: 'bus'"),
+        ("name,rows,element\nNorth,3,Mill line 138 kV\n", "this column is passed over: 'element'"),
         ("name,type,rows\nNorth,P1,3\n", "taken as lines: 'P1'"),
         ("name,type,row\nNorth,line,3\nTown,load,4\n", "(1 load) are not. Outages left out: Town"),
         ("name,type,from,to\nNorth,line,2,3\nLink,DC line,2,4\n", "(1 DC line)"),
@@ -260,7 +269,7 @@ def test_what_is_passed_over_is_noted(read, content, note):
         ("name,type,row\nG2,generator,9\n", "cell C2.*no such generator"),
         ("name,gen,bus\nG2,2,1\n", "cell C2.*not the bus and id"),
         ("name,bus,id\nG2,2,7\n", r"does not name one generator. At that bus \(bus:id\): 2:1"),
-        ("name,bus\nBar,2\n", "loss of a bus is not modelled"),
+        ("name,bus\nBar,2\n", "For the loss of a bus, list its lines"),
         ("name,type,row\nTown,load,2\n", "no outage of a line.*1 load"),
         pytest.param("name,rows\n" + "a,3\n" * 20 + "b" + ",3" * 1000, "limit is 1,000 columns", id="wide"),
     ],
@@ -329,6 +338,7 @@ class TestConFiles:
         ("old", "new", "message"),
         [
             ("CIRCUIT 2", "CIRCUIT 3", "'NORTH' has '20:10:3', but there is no such circuit"),
+            ("OPEN BRANCH", "OPNE BRANCH", "'OPNE BRANCH .* is not understood"),
             ("G2", "G3", "'PLANT' has 'gen 20:G3', which is no generator"),
             ("BUS 20 TO BUS 10", "BUS 'MILL' TO BUS 10", "No one bus has that name"),
             ("'PLANT'", "'NORTH'", "two contingencies are called 'NORTH'"),

@@ -5,8 +5,9 @@ A list of outages reads its tables with the same `LineColumns`.
 
 import csv
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from itertools import count
 from pathlib import Path
 
 from pydcots.formats.lines.text import LineText
@@ -48,11 +49,11 @@ def read_line_list(path: Path, text: LineText, what: str, notes: list[str]) -> s
 def plain_entries(path: Path, what: str, text: LineText) -> Iterator[tuple[int, str]]:
     """The number and the text of each line that says something. Its cells are parted by commas."""
     content, _ = read_text(path, what, LISTS)  # a name in the wrong encoding matches nothing, and is refused
-    count = 0
+    filled = 0
     for number, line in enumerate(content.split("\n"), start=1):
         if line.strip(",;\t ") and (entry := _entry(line.strip(), text)):
-            count += 1
-            LISTS.require(f"The {what} {path}", count - 1, 1)
+            LISTS.require(f"The {what} {path}", filled, 1)  # the first may be a header
+            filled += 1
             yield number, entry
 
 
@@ -94,7 +95,7 @@ def refuse_bare_pairs(path: Path, entries: list[str], text: LineText) -> None:
 
 def whole(cell: str, text: LineText) -> str:
     """pandas writes 12 as 12.0 once its column has a gap, a spreadsheet as 12,0, and NumPy as 1.200000e+01."""
-    if re.fullmatch(r"[0-9]{1,15}([.,]0{1,2}|\.[0-9]+[eE]\+[0-9]{1,2})", cell) and not text.index.named(cell):
+    if re.fullmatch(r"\d{1,15}([.,]0{1,2}|(\.[0-9]+)?[eE]\+[0-9]{1,2})", cell) and not text.index.named(cell):
         number = float(cell.replace(",", "."))
         return f"{number:.0f}" if number.is_integer() else cell
     return cell
@@ -108,7 +109,8 @@ class LineColumns:
 
     def __init__(self, sheet: Sheet, text: LineText) -> None:
         self._sheet, self._text = sheet, text
-        self.groups = self._find_groups()
+        named = self._named_groups()
+        self.groups = named + self._running_on(named)
         """From each role in a group to its column."""
 
     @property
@@ -119,37 +121,45 @@ class LineColumns:
         """The branch rows that the `cells` of the table's 0-based `row` name."""
         return [line for group in self.groups for line in self._of_group(row, cells, group)]
 
-    def _find_groups(self) -> list[dict[str, int]]:
+    def _named_groups(self) -> list[dict[str, int]]:
+        """Columns with the same number go together. Those with none take the first number that is free."""
         sheet, groups = self._sheet, defaultdict[str, dict[str, int]](dict)
         matches = {column: found for column, key in enumerate(sheet.keys) if (found := _COLUMN.fullmatch(key))}
         roles = {column: next(role for role in _ROLES if found[role]) for column, found in matches.items()}
         suffixes = {column: found["number"] or found["letter"] for column, found in matches.items()}
-        repeats = Counter(role for column, role in roles.items() if not suffixes[column])
-        for column, role in sorted(roles.items(), key=lambda item: not suffixes[item[0]]):
-            free = (str(number) for number in range(1, len(roles) + 1) if role not in groups[str(number)])
-            group = groups[suffixes[column] or next(free)]
+        bare_starts = [column for column, role in roles.items() if role == "from" and not suffixes[column]]
+        for column in sorted(roles, key=lambda column: not suffixes[column]):
+            role, suffix = roles[column], suffixes[column]
+            if not suffix and role in ("circuit", "id") and len(bare_starts) > 1:
+                # In "from,to,from,to,circuit", the circuit belongs to the buses just before it.
+                suffix = str(max(1, sum(start < column for start in bare_starts)))
+            group = groups[suffix or next(str(number) for number in count(1) if role not in groups[str(number)])]
             if role in group:
                 raise sheet.error(None, column, f"this repeats {sheet.header[group[role]]!r}. Number the columns.")
-            if role in ("circuit", "id") and not suffixes[column] and repeats["from"] > 1:
-                # Repeated names pair up by their order, so a circuit belongs to the buses on its left.
-                group = groups[str(max(1, sum(roles[c] == "from" for c in roles if c < column)))]
             group[role] = column
-        found = [group for each in groups.values() if (group := self._complete(each))]
-        column = max((group["line"] for group in found if "line" in group), default=len(sheet.keys))
-        while (column := column + 1) < len(sheet.keys) and not sheet.keys[column]:  # a list that runs on to the right
-            found.append({"line": column})
-        for column, key in enumerate(sheet.keys):
-            if column and not key and {"line": column} not in found:
-                row = next(row for row, cell in enumerate(sheet.texts(column)) if cell)
-                raise sheet.error(row, column, f"{sheet.rows[row][column]!r:.60} is in a column with no name. Name it.")
-        return found
+        return [complete for group in groups.values() if (complete := self._complete(group))]
+
+    def _running_on(self, groups: list[dict[str, int]]) -> list[dict[str, int]]:
+        """Columns with no name continue the list of lines to their left. Elsewhere, what they hold would be lost."""
+        sheet = self._sheet
+        lists = {group["line"] for group in groups if "line" in group}
+        further = []
+        for column in range(1, len(sheet.keys)):  # pandas writes its index as a first column with no name
+            rows = [] if sheet.keys[column] else [row for row, cell in enumerate(sheet.texts(column)) if cell]
+            if rows and column - 1 not in lists:
+                cell = sheet.rows[rows[0]][column]
+                raise sheet.error(rows[0], column, f"{cell!r:.60} is in a column with no name. Name it.")
+            if rows:
+                lists.add(column)
+                further.append({"line": column})
+        return further
 
     def _complete(self, group: dict[str, int]) -> dict[str, int]:
         """The group without the columns that mean nothing by themselves."""
         if "from" in group and "to" in group:
             circuit = {"circuit": group["id"]} if "id" in group else {}
             return circuit | {role: column for role, column in group.items() if role != "id"}
-        kept = {role: group[role] for role in ("line", "name") if role in group}
+        kept: dict[str, int] = {role: group[role] for role in ("line", "name") if role in group}
         for role in () if kept else ("from", "to", "circuit"):
             if role in group and (found := _COLUMN.fullmatch(self._sheet.keys[group[role]])) and found["number"]:
                 complaint = f"this needs the columns 'from {found['number']}' and 'to {found['number']}'."

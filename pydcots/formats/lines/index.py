@@ -2,12 +2,13 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Mapping
 from difflib import get_close_matches
 from functools import cached_property
 
 from pydcots.network import Network
 from pydcots.network.case_data import Branch, Bus, CaseData, Conventions, in_service
-from pydcots.network.names import line_names
+from pydcots.network.names import line_names, three_winding_transformers
 
 # How the PSS/E reader labels a branch: its buses and circuit id, the winding if there are three, then its own name.
 _PSSE_LABEL = re.compile(r"([0-9]+:[0-9]+(?::[0-9]+)?):([^\s:]+)( winding [123])?(?: (.+))?")
@@ -89,6 +90,9 @@ class LineIndex:
         labels = enumerate(self._psse_labels, start=1)
         return [row for row, label in labels if label[3] and sorted(map(int, label[1].split(":"))) == wanted]
 
+    def is_one_transformer(self, rows: list[int]) -> bool:
+        return tuple(rows) in self._transformers.values()
+
     def describe(self, rows: list[int]) -> str:
         live, items = in_service(self._case, "branch"), []
         for row in rows[:_MOST_LISTED]:
@@ -120,6 +124,10 @@ class LineIndex:
         return [name for name in names if isinstance(name, str) and name.strip()]
 
     @cached_property
+    def _transformers(self) -> Mapping[str, tuple[int, ...]]:
+        return three_winding_transformers(self._network)
+
+    @cached_property
     def _psse_labels(self) -> list[re.Match[str]]:
         found = [match for label in self._labels if (match := _PSSE_LABEL.fullmatch(label))]
         return found if len(found) == len(self._case.branch) else []
@@ -137,6 +145,8 @@ class LineIndex:
         for row, shown in enumerate(line_names(self._network), start=1):
             for spelling in (shown, f"line {row}") if by_row else (shown,):
                 names.setdefault(plain(spelling), [(row, spelling)])
+        for shown, rows in self._transformers.items():
+            names.setdefault(plain(shown), [(row, shown) for row in rows])
         return dict(names)
 
     @cached_property

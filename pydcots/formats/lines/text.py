@@ -75,8 +75,6 @@ class LineText:
         chosen = [row for row in rows if plain(circuit.strip("'\"")) in ("", plain(index.circuit(row)))]
         if not chosen:
             raise InputError(f"{where} has {text!r}, but there is no such circuit. There is {index.describe(rows)}.")
-        if len(buses) == 3 and len(chosen) == 3:
-            return chosen
         return self._only(chosen, text, where, f", or write {':'.join(buses)}:{_ALL_CIRCUITS}")
 
     def _piece(self, piece: str, previous: str, where: str) -> list[int]:
@@ -159,7 +157,7 @@ class LineText:
         return any(self.index.circuit(row) == circuit for row in rows)
 
     def _only(self, rows: list[int], text: str, where: str, way_out: str = "") -> list[int]:
-        if len(rows) > 1:
+        if len(rows) > 1 and not self.index.is_one_transformer(rows):
             raise InputError(
                 f"{where} has {text!r}, which is ambiguous: it matches {self.index.describe(rows)}. "
                 f"Name one of them{way_out}."

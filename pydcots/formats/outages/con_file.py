@@ -27,7 +27,12 @@ _CASE = re.compile(r"^[ \t]*CONTINGENCY[ \t]", re.IGNORECASE | re.MULTILINE)
 _END = re.compile(r"^[ \t]*END[ \t]*$", re.IGNORECASE | re.MULTILINE)
 _AUTOMATIC = re.compile(r"^[ \t]*(SINGLE|DOUBLE)[ \t]+\w+[ \t]+(IN|FROM)[ \t]+SUBSYSTEM", re.IGNORECASE | re.MULTILINE)
 _QUOTED_BUS = re.compile(r"""\b(BUS[ \t]+)(['"])([^'"\n]*)\2""", re.IGNORECASE)
-_TAKES_EQUIPMENT = re.compile(r"(OPEN|TRIP|DISCONNECT|REMOVE)\s+(BRANCH|LINE|THREEWINDING|MACHINE|UNIT|BUS)\b", re.I)
+# A statement that powerio does not know, and that may be a misspelled outage. Leaving that out would hide it.
+_TAKES_EQUIPMENT = re.compile(
+    r"(?!(CLOSE|ADD|SET|CHANGE|ALTER|MODIFY|INCREASE|DECREASE|RAISE|REDUCE|MOVE)\s)"
+    r"(\S+\s+(BRANCH|LINE|THREEWINDING|MACHINE|UNIT|BUS)\b|.*\sFROM\s+BUS\s.*\sTO\s+BUS\s)",
+    re.IGNORECASE,
+)
 _OWN_DISPATCH = re.compile(r"\s+DISPATCH\b.*", re.IGNORECASE | re.DOTALL)
 
 
@@ -44,7 +49,7 @@ def read_con_file(
 ) -> Iterator[Entry]:
     """The entries of a .con file. Raises InputError with all that the grid lacks, and MissingDependencyError."""
     reader, problems = _Reader(network, path), Problems(str(path))
-    data = reader.parse(reader.with_bus_numbers(content))
+    data = reader.parse(reader.with_bus_numbers(content.replace("\xa0", " ")))
     seen: set[str] = set()
     for case in data.get("cases", ()):
         name = outage_name(case["name"])
@@ -87,7 +92,9 @@ class _Reader:
             module = self._powerio.parse(io.StringIO(content), format="psse-con")
             return dict(json.loads(self._powerio.serialize(module).text)["value"]["data"])
         except self._powerio.PowerIOError as error:
-            raise InputError(f"{self._path} cannot be read as a PSS/E contingency file: {error}.") from None
+            raise InputError(
+                f"{self._path} cannot be read as a PSS/E contingency file: {printable(str(error))}."
+            ) from None
 
     def with_bus_numbers(self, content: str) -> str:
         """powerio takes only numbers, and PSS/E also a name in quotes, with or without the base voltage after it."""

@@ -1,7 +1,7 @@
 """A CSV file of outages: a plain list, or a table with a row for each outage or for each element that it takes."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from pydcots.formats.lines.files import (
@@ -43,6 +43,7 @@ _KINDS = {
     "bus": "bus busbar tbus",
     "area": "area",
 }
+_MATPOWER_TABLES = {"1": "bus", "2": _GENERATOR, "3": _LINE}
 _WORDS = {kind: frozenset(words.split()) for kind, words in _KINDS.items()}
 
 
@@ -122,84 +123,95 @@ class _Table:
         self._lines = LineColumns(sheet, text.lines)
         self._used = self._lines.used
         self._bus = self._claim(_BUS)
-        # With bus pairs, the column id is already a line's circuit. In a generator's row it is the unit's.
-        self._unit_id = None if self._bus is None else self._first(_UNIT_ID)
-        self._used |= {self._unit_id} if self._unit_id is not None else set()
-        keys = enumerate(sheet.keys)
-        self._units = [column for column, key in keys if _GENERATORS.fullmatch(key) and column not in self._used]
-        self._used.update(self._units)
-        self._type = self._claim(_TYPE)
-        self._element = self._claim(_ELEMENT)
+        # The column id may be a line's circuit in one row, and a unit's id in the next.
+        ids = [sheet.keys.index(key) for key in _UNIT_ID if key in sheet.keys and self._bus is not None]
+        self._unit_id = ids[0] if ids else None
+        self._used.update(ids[:1])
+        self._units = self._claim_all(lambda column: _GENERATORS.fullmatch(sheet.keys[column]))
+        has_equipment = bool(self._lines.groups or self._units) or self._bus is not None
+        self._types = self._claim_all(lambda column: self._holds_types(column, has_equipment))
         self._name = self._claim(_NAME)
-        names_equipment = bool(self._lines.groups or self._units) or self._bus is not None
-        if self._element is not None and self._type is None and all(map(self._is_type, sheet.texts(self._element))):
-            self._type, self._element = self._element, None
-        self._by_name = self._element is None and not names_equipment
-        if self._by_name:
-            self._element, self._name = self._name, None
-            if self._element is None:
+        self._element = None if has_equipment else self._claim(_ELEMENT)
+        self._has_only_names = not has_equipment and self._element is None
+        if self._has_only_names:
+            if self._name is None:
                 raise InputError(f"{sheet.origin} needs a column called rows, gen or name, or two called from and to.")
+            self._element, self._name = self._name, None
         if self._name is not None and not any(sheet.texts(self._name)):
             self._name = None
+        self._unknown_types: dict[str, None] = {}
+        self._passed_over: set[int] = set()
 
     def __iter__(self) -> Iterator[Entry]:
         yield from map(self._entry, range(len(self._sheet.rows)))
-        self._notes += self._sheet.unread(self._used)
-        types = () if self._type is None else dict.fromkeys(self._sheet.texts(self._type))
-        if unknown := [f"{cell!r:.40}" for cell in types if cell and self._kind_of(cell) is None]:
+        self._notes += self._sheet.unread(self._used - self._passed_over)
+        if self._unknown_types:
             self._notes.append(
                 f"{self._sheet.origin}: these types name no kind of equipment, so the numbers in their rows are "
-                f"taken as lines: {some_of(unknown)}."
+                f"taken as lines: {some_of(f'{cell!r:.40}' for cell in self._unknown_types)}."
             )
-
-    def _first(self, keys: tuple[str, ...]) -> int | None:
-        return next((self._sheet.keys.index(key) for key in keys if key in self._sheet.keys), None)
 
     def _claim(self, keys: tuple[str, ...]) -> int | None:
         """The first column with one of these keys that has no other use."""
         free = [(key, column) for column, key in enumerate(self._sheet.keys) if column not in self._used]
-        column = next((column for wanted in keys for key, column in free if key == wanted), None)
-        self._used |= set() if column is None else {column}
-        return column
+        found = [column for wanted in keys for key, column in free if key == wanted]
+        self._used.update(found[:1])
+        return found[0] if found else None
 
-    def _is_type(self, cell: str) -> bool:
-        return not cell or (
-            _kind(cell) is not None and not _is_equipment(self._text, cell) and bool(self._lines.groups)
-        )
+    def _claim_all(self, is_wanted: Callable[[int], object]) -> list[int]:
+        found = [column for column in range(len(self._sheet.keys)) if column not in self._used and is_wanted(column)]
+        self._used.update(found)
+        return found
 
-    def _kind_of(self, cell: str) -> str | None:
-        """MATPOWER's change tables number their tables."""
-        if self._type is not None and self._sheet.keys[self._type] == "table" and cell.isdigit():
-            return {"1": "bus", "2": _GENERATOR, "3": _LINE}.get(cell, f"table {cell}")
-        return _kind(cell)
+    def _holds_types(self, column: int, has_equipment: bool) -> bool:
+        """A column called element holds either types, such as "line", or the elements themselves."""
+        key, cells = self._sheet.keys[column], set(self._sheet.texts(column)) - {""}
+        if key in _ELEMENT and has_equipment:
+            return any(_kind(cell) for cell in cells) and not any(re.search(r"\s[0-9]|:", cell) for cell in cells)
+        return key in _TYPE
+
+    def _row_kind(self, cells: list[str]) -> str | None:
+        """What the row's types say that it takes. One that is not a line decides, as in "Tower" beside "Generator"."""
+        types = [(self._sheet.keys[column], cells[column]) for column in self._types if cells[column]]
+        kinds = [
+            _MATPOWER_TABLES.get(cell, f"table {cell}") if key == "table" and cell.isdigit() else _kind(cell)
+            for key, cell in types
+        ]
+        if not any(kinds):
+            self._unknown_types |= dict.fromkeys(cell for _, cell in types)
+        return min(filter(None, kinds), key=lambda kind: kind == _LINE, default=None)
 
     def _entry(self, row: int) -> Entry:
-        sheet, cells = self._sheet, list(self._sheet.rows[row])
-        name = "" if self._name is None else outage_name(whole(cells[self._name], self._text.lines))
+        """Generators are taken out of `cells` as they are read, so that only lines are left at the end."""
+        sheet, cells = self._sheet, [whole(cell, self._text.lines) for cell in self._sheet.rows[row]]
+        name = "" if self._name is None else outage_name(cells[self._name])
         if not name and self._name is not None:
             raise sheet.error(row, self._name, "the name is missing. Repeat a name to add a line to that outage.")
-        kind = None if self._type is None else self._kind_of(cells[self._type])
-        if kind not in (None, _LINE, _GENERATOR) and not (kind == "bus" and self._plainly_names_lines(cells)):
-            return Entry(name or f"row {sheet.row_numbers[row]}", unmodelled=kind or "")
-        generators = [unit for column in self._units for unit in self._generators(row, column)]
-        generators = self._at_bus(row, generators, kind)
-        lines: list[int] = []
+        kind = self._row_kind(cells)
+        if kind and kind not in (_LINE, _GENERATOR) and not (kind == "bus" and self._plainly_names_lines(cells)):
+            return Entry(name or f"row {sheet.row_numbers[row]}", unmodelled=kind)
+
+        generators = [unit for column in self._units for unit in self._take_generators(row, cells, column)]
+        if kind == _GENERATOR:
+            generators += self._take_by_type(row, cells, has_others=bool(generators))
+        generators = self._take_by_bus(row, cells, generators, kind)
         if kind == _GENERATOR and not generators:
-            generators = self._by_type(row, cells)
-        elif self._element is not None and (cell := cells[self._element]):
-            where = sheet.cell(row, self._element)
-            is_name = self._by_name and not self._text.generators.named(cell) and cell.isdigit()
-            lines, units = (self._text.lines.name(cell, where), []) if is_name else _equipment(self._text, cell, where)
-            generators += units
+            raise sheet.error(row, self._types[0], "this row names no generator. Give its row, or its bus and id.")
         for column in (group["line"] for group in self._lines.groups if "line" in group):
             cells[column], units = self._text.take_generators(cells[column], sheet.cell(row, column))
             generators += units
-        if self._bus is not None and cells[self._bus] and self._unit_id is not None and generators:
-            cells[self._unit_id] = ""
-        lines += self._lines.lines(row, cells)
+
+        lines = self._lines.lines(row, cells)
+        if self._element is not None and (cell := cells[self._element]):
+            where = sheet.cell(row, self._element)
+            if self._has_only_names and is_rows(cell):
+                lines = self._text.lines.name(cell, where)
+            else:
+                lines, generators = _equipment(self._text, cell, where)
         if not lines and not generators:
-            column = min(self._used - {self._name, self._type}, default=0)
-            raise sheet.error(row, column, "this row names no line or generator.")
+            column = min(self._used - {self._name, *self._types}, default=0)
+            hint = " For the loss of a bus, list its lines." if self._bus is not None and cells[self._bus] else ""
+            raise sheet.error(row, column, f"this row names no line or generator.{hint}")
         return Entry(name, lines, generators)
 
     def _plainly_names_lines(self, cells: list[str]) -> bool:
@@ -207,56 +219,62 @@ class _Table:
         return any(cells[column] and not self._is_any_row(column) for column in self._lines.used)
 
     def _is_any_row(self, column: int) -> bool:
+        """Whether the column's name leaves open which table its rows are of."""
         return self._sheet.keys[column].startswith("row") or not self._sheet.keys[column]
 
-    def _generators(self, row: int, column: int) -> list[int]:
-        cell, names = whole(self._sheet.rows[row][column], self._text.lines), self._text.generators
+    def _take_generators(self, row: int, cells: list[str], column: int) -> list[int]:
+        cell, cells[column], names = cells[column], "", self._text.generators
         listed = cell if names.named(cell) else re.sub(r"[;+&|]", ",", cell).strip("[]()")
         return names.numbers(listed, self._sheet.cell(row, column))
 
-    def _at_bus(self, row: int, named: list[int], kind: str | None) -> list[int]:
-        """The generator that the columns bus and id name. It must be one that the other columns name, if they do."""
-        cells = self._sheet.rows[row]
+    def _take_by_type(self, row: int, cells: list[str], *, has_others: bool) -> list[int]:
+        """The generators in columns that, in a row of another type, hold lines."""
+        found = [] if self._element is None else self._take_generators(row, cells, self._element)
+        has_others |= self._bus is not None and bool(cells[self._bus])
+        for group in self._lines.groups:
+            if "line" in group and cells[column := group["line"]]:
+                if self._is_any_row(column):
+                    found += self._take_generators(row, cells, column)
+                elif not has_others:
+                    if is_rows(cells[column]):
+                        complaint = "the type says generator, but this column holds lines. Call it row, or gen."
+                        raise self._sheet.error(row, column, complaint)
+                    found += self._take_generators(row, cells, column)
+            if "from" in group and cells[group["from"]] and cells[group["to"]] in ("", "0"):
+                unit_id = cells[group["circuit"]] if "circuit" in group else ""
+                found = self._unit(row, cells, group["from"], unit_id, found)
+                for column in group.values():
+                    cells[column] = ""
+        return found
+
+    def _take_by_bus(self, row: int, cells: list[str], named: list[int], kind: str | None) -> list[int]:
+        """The generator that the columns bus and id name. It must be the one that other columns name, if they do."""
         if self._bus is None or not cells[self._bus]:
             return named
-        unit_id = "" if self._unit_id is None else whole(cells[self._unit_id], self._text.lines)
+        # Where the row has a line's buses, its id is that line's circuit.
+        is_circuit = any(each.get("circuit") == self._unit_id and cells[each["from"]] for each in self._bus_pairs)
+        unit_id = "" if self._unit_id is None or is_circuit else cells[self._unit_id]
         is_unit = kind == _GENERATOR or (kind is None and (unit_id or self._sheet.keys[self._bus].startswith("gen")))
-        if not is_unit and not named:
-            raise self._sheet.error(
-                row, self._bus, "the loss of a bus is not modelled. List its lines, or give a generator's id as well."
-            )
-        return self._unit(row, self._bus, unit_id, named)
+        if not is_unit and not named:  # such as the substation of a line
+            self._passed_over.add(self._bus)
+            return []
+        if self._unit_id is not None and not is_circuit:
+            cells[self._unit_id] = ""
+        return self._unit(row, cells, self._bus, unit_id, named)
 
-    def _unit(self, row: int, column: int, unit_id: str, named: list[int]) -> list[int]:
-        bus, names = whole(self._sheet.rows[row][column], self._text.lines), self._text.generators
-        buses = self._text.lines.index.buses(bus)
-        found = [unit for number in buses for unit in names.at_bus(number, unit_id)]
+    @property
+    def _bus_pairs(self) -> list[dict[str, int]]:
+        return [group for group in self._lines.groups if "from" in group]
+
+    def _unit(self, row: int, cells: list[str], column: int, unit_id: str, named: list[int]) -> list[int]:
+        """The unit with this id at the bus in `column`. With no id, the bus must have only one."""
+        names, buses = self._text.generators, self._text.lines.index.buses(cells[column])
+        found = [unit for bus in buses for unit in names.at_bus(bus, unit_id)]
         if named and set(named) <= set(found):
             return named
         if named or len(found) != 1:
-            there = some_of(names.with_id(unit) for number in buses for unit in names.at_bus(number, "")) or "none"
+            there = some_of(names.with_id(unit) for bus in buses for unit in names.at_bus(bus, "")) or "none"
             fault = "is not the bus and id of the generator in this row" if named else "does not name one generator"
-            given = f"{bus}:{unit_id}".rstrip(":")
+            given = f"{cells[column]}:{unit_id}".rstrip(":")
             raise self._sheet.error(row, column, f"{given!r:.60} {fault}. At that bus (bus:id): {there}.")
-        return found
-
-    def _by_type(self, row: int, cells: list[str]) -> list[int]:
-        """Where only its type makes a row a generator's. The cells that name the generator are emptied."""
-        found = [] if self._element is None else self._generators(row, self._element)
-        for group in self._lines.groups:
-            if "line" in group and cells[column := group["line"]]:
-                if not self._is_any_row(column) and is_rows(whole(cells[column], self._text.lines)):
-                    complaint = (
-                        "the type says generator, but this column holds lines. Call it row, or add a column gen."
-                    )
-                    raise self._sheet.error(row, column, complaint)
-                found += self._generators(row, column)
-                cells[column] = ""
-            if "from" in group and cells[group["from"]] and cells[group["to"]] in ("", "0"):
-                unit_id = whole(cells[group["circuit"]], self._text.lines) if "circuit" in group else ""
-                found = self._unit(row, group["from"], unit_id, found)
-                for column in group.values():
-                    cells[column] = ""
-        if not found:
-            raise self._sheet.error(row, self._type or 0, "this row names no generator. Give its row, or bus and id.")
         return found

@@ -124,8 +124,8 @@ class Vocabulary:
         """Whether the numbers below an area's are nearer to that number than to the area's demand."""
         area, values = int(sheet.keys[position]), sheet.numbers(position)
         demand = gross_demand(self._case)[self._case.bus[:, Bus.AREA] == area, 0].sum()
-        usual = float(np.median(values))
-        return abs(usual - area) < abs(usual - demand) / 10 and values.min() <= 2 * area + 1
+        usual = np.sort(values)[len(values) // 2]
+        return bool(abs(usual - area) < abs(usual - demand) / 10 and values.min() <= 2 * area + 1)
 
     def _renumbered_buses(self, sheet: Sheet, columns: dict[int, Column]) -> list[str]:
         """pandapower's nets often number their buses from 0, and name them from 1."""

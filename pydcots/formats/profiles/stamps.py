@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, timedelta
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -16,6 +16,9 @@ DAY = 86_400
 _HOUR, _MINUTE = 3_600, 60
 _PERIODS_IN_A_DAY = (24, 48, 96, 144, 288)  # As markets number them: by the hour, down to five minutes.
 _EVEN_SHARE = 0.8  # Of the steps between stamps. The others are gaps between chosen days, or a change of the clocks.
+_NEVER_TIMES = ("id", "name", "case", "scenario", "season")  # There, 1.2.10 is a code.
+_SPREADSHEET_DAY_ZERO, _UNIX_DAY_ZERO = date(1899, 12, 30), date(1970, 1, 1)
+_YEARS = range(1950, 2200)  # A number that would be a date outside these is something else.
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _STAMP = re.compile(
     r"(?P<date>[0-9]{1,4}[-/. ](?:[0-9]{1,2}|[a-z]{3,9})[-/. ][0-9]{1,4}|[a-z]{3,9} [0-9]{1,2},? [0-9]{4}|[0-9]{8})?"
@@ -59,7 +62,7 @@ def parse_stamp(text: str, *, day_first: bool | None = None) -> Stamp | None:
 
 def read_stamps(labels: LabelColumns, notes: list[str]) -> list[Stamp]:
     """One for each row, from one column or from several such as date and hour. Empty if the labels have none."""
-    names = sorted(labels.columns, key=lambda name: name == "end")
+    names = sorted((name for name in labels.columns if name not in _NEVER_TIMES), key=lambda name: name == "end")
     columns = [stamps for name in names if (stamps := _parse_column(labels, name, notes))]
     if whole := [stamps for stamps in columns if all(each.day and each.time is not None for each in stamps)]:
         return whole[0]
@@ -135,7 +138,7 @@ def _parse_column(labels: LabelColumns, name: str, notes: list[str]) -> list[Sta
                 break
     if not readings:
         _note_stray_label(labels, name, notes)
-        return []
+        return _serial_numbers(name, texts)
     if len(readings) > 1:
         readings.sort(key=lambda stamps: max(each.local for each in stamps) - min(each.local for each in stamps))
         notes.append(
@@ -174,9 +177,29 @@ def _parse_date(text: str, day_first: bool | None) -> date | None:
         month, day, year = parts
     try:
         number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
-        return date(int(year) + 2000 * (len(year) == 2), number, int(day)) if len(year) in (2, 4) else None
+        found = date(int(year) + 2000 * (len(year) == 2), number, int(day))
     except ValueError:
         return None
+    return found if len(year) in (2, 4) and (found.year in _YEARS or not text.isdigit()) else None
+
+
+def _serial_numbers(name: str, texts: Sequence[str]) -> list[Stamp]:
+    """Dates that lost their format: a spreadsheet's days, such as 47665.75, or Unix's seconds."""
+    if name not in ("date", "time", "datetime", "date time", "date/time", "timestamp", "time stamp", "snapshot"):
+        return []
+    if not all(re.fullmatch(r"[0-9]{5,10}([.,][0-9]+)?", text) for text in texts):
+        return []
+    values = [float(text.replace(",", ".")) for text in texts]
+    has_times = any(value % 1 for value in values)
+    if min(values) >= 1e9:
+        origin, seconds, has_times = _UNIX_DAY_ZERO, [round(value) for value in values], True
+    elif max(values) < 1e5 and (has_times or "date" in name):  # whole numbers under "time" may just count
+        origin, seconds = _SPREADSHEET_DAY_ZERO, [round(value * DAY / _MINUTE) * _MINUTE for value in values]
+    else:
+        return []
+    days = [origin + timedelta(days=each // DAY) for each in seconds]
+    stamps = [Stamp(day, each % DAY if has_times else None) for day, each in zip(days, seconds, strict=True)]
+    return stamps if all(day.year in _YEARS for day in days) else []
 
 
 def _whole_numbers(labels: LabelColumns, *names: str) -> list[int] | None:
