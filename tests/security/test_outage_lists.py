@@ -9,6 +9,7 @@ from security.referees import grid
 from pydcots import InputError, MissingDependencyError, load_case
 from pydcots.formats.lines.names import bus_pair, resolve_lines
 from pydcots.formats.outages.lists import read_outages
+from pydcots.network.names import line_names
 from pydcots.security.criteria import read_criteria
 
 CONTAB = """function chgtab = contab_sample
@@ -112,6 +113,8 @@ def test_a_three_winding_transformer_is_lost_whole(given):
 def test_a_transformer_is_found_by_the_name_of_its_outage():
     network = labelled_grid(["line 0", "line 1", "line 2", *(f"trafo3w 0 {side}v" for side in "hml"), "a", "b"])
     assert listed(read_outages(network, "trafo3w 0")[0], network) == {"trafo3w 0": [4, 5, 6]}
+    network = labelled_grid([f"{label} BANK" if "winding" in label else label for label in line_names(RAW)])
+    assert listed(read_outages(network, "bank")[0], network) == {"10:30:40:T1": [4, 5, 6]}
 
 
 def test_a_named_outage_takes_all_windings_too(read):
@@ -308,7 +311,7 @@ class TestConFiles:
         [
             CON,
             CON.replace("\n", "\r\n").encode("utf-16"),
-            CON.replace("BUS 20 TO BUS 10", "BUS 'MILL        230.00' TO BUS 'dam'"),
+            "BUSNAMES\n" + CON.replace("BUS 20 TO BUS 10", "BUS 'MILL        230.00' TO BUS 'dam'"),
         ],
     )
     def test_lines_and_machines(self, read, content):
@@ -319,6 +322,8 @@ class TestConFiles:
         [
             ("DISCONNECT BRANCH FROM BUS 40 TO BUS 10 TO BUS 30 CKT T1", [4, 5, 6], ""),
             ("DISCONNECT BUS 20", [1, 2, 3, 8, "g2", "g3"], ""),
+            ("OPEN BUS 20 /* all of it", [1, 2, 3, 8, "g2", "g3"], ""),
+            ("DISCONNECT MACHINE 'G1' FROM BUS 20", ["g2"], ""),
             ("REMOVE UNIT 1 FROM BUS 10 DISPATCH\n BUS 20 1.0\n END", ["g1"], "(1 DISPATCH)"),
             ("REMOVE LOAD 1 FROM BUS 30", None, "(1 remove load) are not. Outages left out: NORTH"),
             ("CLOSE BRANCH FROM BUS 30 TO BUS 40", None, "'CLOSE BRANCH'"),

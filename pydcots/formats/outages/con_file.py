@@ -30,8 +30,14 @@ _QUOTED_BUS = re.compile(r"""\b(BUS[ \t]+)(['"])([^'"\n]*)\2""", re.IGNORECASE)
 # A statement that powerio does not know, and that may be a misspelled outage. Leaving that out would hide it.
 _TAKES_EQUIPMENT = re.compile(
     r"(?!(CLOSE|ADD|SET|CHANGE|ALTER|MODIFY|INCREASE|DECREASE|RAISE|REDUCE|MOVE)\s)"
-    r"(\S+\s+(BRANCH|LINE|THREEWINDING|MACHINE|UNIT|BUS)\b|.*\sFROM\s+BUS\s.*\sTO\s+BUS\s)",
+    r"(\S+\s+(BRANCH|LINE|THREEWINDING|MACHINE|UNIT|GEN\w*|BUS|[0-9]+)\b|.*\sFROM\s+BUS\s.*\sTO\s+BUS\s)",
     re.IGNORECASE,
+)
+# Other programs' wordings, in those that powerio knows. A bus may be a number or a name, whichever the file announces.
+_WORDINGS = (
+    (re.compile(r"^[ \t]*(OPEN|TRIP)(?=[ \t]+BUS[ \t])", re.IGNORECASE | re.MULTILINE), "DISCONNECT"),
+    (re.compile(r"^[ \t]*DISCONNECT(?=[ \t]+(MACHINE|UNIT)[ \t])", re.IGNORECASE | re.MULTILINE), "REMOVE"),
+    (re.compile(r"^[ \t]*BUS(NUMBERS|NAMES)[ \t]*$", re.IGNORECASE | re.MULTILINE), ""),
 )
 _OWN_DISPATCH = re.compile(r"\s+DISPATCH\b.*", re.IGNORECASE | re.DOTALL)
 
@@ -49,7 +55,10 @@ def read_con_file(
 ) -> Iterator[Entry]:
     """The entries of a .con file. Raises InputError with all that the grid lacks, and MissingDependencyError."""
     reader, problems = _Reader(network, path), Problems(str(path))
-    data = reader.parse(reader.with_bus_numbers(content.replace("\xa0", " ")))
+    content = content.replace("\xa0", " ")
+    for wording, known in _WORDINGS:
+        content = wording.sub(known, content)
+    data = reader.parse(reader.with_bus_numbers(content))
     seen: set[str] = set()
     for case in data.get("cases", ()):
         name = outage_name(case["name"])

@@ -22,7 +22,7 @@ MOST_ELEMENTS = 2_000_000
 """In all the outages of a list together. A short file can name many, by ranges."""
 
 
-class OutageRows(NamedTuple):
+class _Equipment(NamedTuple):
     """What an outage takes, as 1-based rows of the file's tables."""
 
     lines: set[int]
@@ -35,7 +35,7 @@ def read_outages(network: Network, given: Any) -> tuple[list[Outage], list[str]]
     An outage of a winding takes its whole three-winding transformer. Equipment that `network` does not have in
     service is left out. Raises InputError.
     """
-    listed, notes = read_outage_rows(network, given)
+    listed, notes = _read_rows(network, given)
     lines, units = (_positions(table.row.tolist()) for table in (network.branches, network.generators))
     outages, idle, partly = [], [], []
     for name, rows in listed.items():
@@ -56,8 +56,8 @@ def read_outages(network: Network, given: Any) -> tuple[list[Outage], list[str]]
     return outages, notes
 
 
-def read_outage_rows(network: Network, given: Any) -> tuple[dict[str, OutageRows], list[str]]:
-    """As `read_outages`, but by name and in the file's rows, whether in service or not."""
+def _read_rows(network: Network, given: Any) -> tuple[dict[str, _Equipment], list[str]]:
+    """Each outage's equipment by its name, whether in service or not."""
     items = list(given) if isinstance(given, Iterable) and not isinstance(given, str | bytes) else [given]
     files = [_file(item) for item in items]
     subsystems = [path for path in files if path and is_subsystem_file(path)]
@@ -107,7 +107,7 @@ class _Gatherer:
     """Puts the entries of several lists together into outages."""
 
     def __init__(self, network: Network) -> None:
-        self.outages: dict[str, OutageRows] = {}
+        self.outages: dict[str, _Equipment] = {}
         self.notes: list[str] = []
         self._network, self._elements = network, 0
         self._transformers = {
@@ -115,7 +115,7 @@ class _Gatherer:
         }
 
     def add(self, entries: Iterable[Entry], origin: str) -> None:
-        outages: dict[str, OutageRows] = {}
+        outages: dict[str, _Equipment] = {}
         unmodelled: list[Entry] = []
         for entry in entries:
             if entry.unmodelled:
@@ -127,7 +127,7 @@ class _Gatherer:
                     f"The {WHAT} {origin} is too large: the limit is {MOST_ELEMENTS:,} lines and generators in all "
                     "its outages together. Split it."
                 )
-            rows = outages.setdefault(entry.name or self._name(entry), OutageRows(set(), set()))
+            rows = outages.setdefault(entry.name or self._name(entry), _Equipment(set(), set()))
             rows.lines.update(winding for row in entry.lines for winding in self._with_windings(row))
             rows.generators.update(entry.generators)
         for name, rows in outages.items():
@@ -148,7 +148,7 @@ class _Gatherer:
         return " + ".join([*dict.fromkeys(names), *(units[row - 1] for row in sorted(set(entry.generators)))])
 
 
-def _unmodelled_note(entries: list[Entry], studied: dict[str, OutageRows], origin: str) -> str:
+def _unmodelled_note(entries: list[Entry], studied: dict[str, _Equipment], origin: str) -> str:
     kinds = some_of(f"{count:,} {kind}" for kind, count in Counter(each.unmodelled for each in entries).most_common())
     note = (
         f"Only the loss of lines and generators is modelled, so {len(entries):,} of the entries in {origin} "
