@@ -343,3 +343,12 @@ def test_rts_gmlc_reads_as_published():
         load.iloc[4:].tolist()
     )
     assert source.gen[153:157, 8].tolist() == wind.iloc[4:].tolist()
+
+
+def test_a_pandapower_unit_goes_by_its_index_or_its_own_name(read):
+    net = pytest.importorskip("pandapower.networks").case9()
+    net.gen["name"] = ["Gen 1", "Wind"]
+    network = pydcots.load_case(net)
+    assert [[*read(f"{name}\n5", network=network).generators] for name in ("gen 0", "wind")] == [[1], [2]]
+    with pytest.raises(InputError, match=r"ambiguous\. Write one of 'gen row 3', 'gen 0'"):
+        read("gen 1\n5", network=network)
