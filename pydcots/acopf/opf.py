@@ -176,7 +176,7 @@ class AcOpf:
             return np.zeros(0)
         (closed, point), powers = self._linearise(optimum), np.column_stack(self._outputs(optimum))
         changes = estimate_splits(self.network, self._problem, closed, point, self._work, powers, candidates)
-        return np.where(np.isnan(changes), 0.0, -self._problem.money * changes)
+        return -self._problem.money * changes
 
     def load_response(self, optimum: OpfOptimum, on_p: Array, on_vm: Array) -> Array:
         """By bus: how on_p @ p + on_vm @ vm moves with its active load, at an optimum that was found without cuts."""

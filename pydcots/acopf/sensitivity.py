@@ -1,4 +1,4 @@
-"""What a change to a solved problem would do, by one Newton step: (18), (19) and (22) in docs/solvers.md.
+"""What a change to a solved problem would do, by one Newton step: (18), (19) and (23) in docs/solvers.md.
 
 A flip changes the Lagrangian's value by ΔL, its gradient by r and its matrix K by ΔK, all at the line's two nodes. The
 quadratic model's optimum then moves by ΔL − ½·rᵀ(K + ΔK)⁻¹r = ΔL − ½·rᵀ(I + Z·ΔK)⁻¹Z·r, where Z is the 8 × 8 part of

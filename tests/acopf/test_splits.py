@@ -111,3 +111,16 @@ def test_the_best_split_is_in_the_first_twentieth_of_the_ranking(case):
     (opf, base), candidates = solved(grid), every_split(grid)
     true, ranking = true_savings(opf, base, candidates), np.argsort(-opf.split_savings(base, candidates))
     assert true[ranking[: len(candidates) // 20]].max() == pytest.approx(true.max(), abs=1e-6 * base.cost)
+
+
+def test_the_ranking_sees_the_angle_limits_that_a_split_would_break():
+    grid = pydcots.load_case("case24_ieee_rts__sad")
+    (opf, base), candidates = solved(grid), every_split(grid)
+    leaders = [candidates[k] for k in np.argsort(-opf.split_savings(base, candidates))[:10]]
+    assert true_savings(opf, base, leaders).max() == pytest.approx(true_savings(opf, base, candidates).max(), rel=1e-4)
+
+
+def test_a_split_that_empties_a_full_line_is_expected_to_save_what_it_does():
+    opf, base = solved(pydcots.load_case("case118_ieee"))
+    split = [Split(68, (104, 105))]
+    assert opf.split_savings(base, split) == pytest.approx(true_savings(opf, base, split), rel=0.3)
