@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numba.core import event
 
-from pydcots.acopf.opf import AcOpf
+from pydcots.acopf.opf import AcOpf, OpfOptimum
 from pydcots.kernels.compiling import PACKAGES, cache_folder, digest, machine
 from pydcots.network import CaseData, Network
 from pydcots.network.build import build_network
@@ -21,29 +21,38 @@ _NEWS = "Compiling the AC solvers for this machine. That takes up to half a minu
 
 
 class _Announcer(event.Listener):
-    """Explains the wait if code that was compiled before turns out to be missing or damaged."""
+    """Explains the wait, once. It listens to Numba, since code that was compiled before may be lost or damaged."""
 
     def __init__(self, is_due: bool) -> None:
         self._is_due = is_due
 
-    def on_start(self, event: object) -> None:
+    def announce(self) -> None:
         if self._is_due:
             print(_NEWS, file=sys.stderr, flush=True)
         self._is_due = False
+
+    def on_start(self, event: object) -> None:
+        self.announce()
 
     def on_end(self, event: object) -> None:
         pass
 
 
-def ensure_compiled(announce: bool = False) -> None:
+def ensure_compiled(announce: bool = False, *, splits: bool = False) -> None:
+    """With `splits`, also the estimate of splits, which most installations never need."""
+    announcer, mark = _Announcer(announce), _mark()
+    with event.install_listener("numba:compile", announcer):
+        if not (mark and mark.exists()) and not _run_each_kernel.cache_info().currsize:
+            announcer.announce()
+            _compile_once(mark)
+        _run_each_kernel()
+        if splits:
+            opf, optimum = _solve_two_buses()
+            opf.split_savings(optimum, [Split(0, (0,))])
+
+
+def _compile_once(mark: Path | None) -> None:
     """Of processes that start together, one compiles while the others wait for its code."""
-    mark = _mark()
-    if mark and mark.exists():
-        with event.install_listener("numba:compile", _Announcer(announce)):
-            _run_each_kernel()
-        return
-    if announce and not _run_each_kernel.cache_info().currsize:
-        print(_NEWS, file=sys.stderr, flush=True)
     with ExitStack() as held:
         if mark:
             from filelock import FileLock
@@ -81,12 +90,16 @@ def _run_each_kernel() -> None:
 
 
 def _run_the_opf() -> None:
+    opf, optimum = _solve_two_buses()
+    opf.flip_savings(optimum)
+    opf.load_response(optimum, np.ones(1), np.zeros(2))
+
+
+def _solve_two_buses() -> tuple[AcOpf, OpfOptimum]:
     opf = AcOpf(_two_buses())
     optimum = opf.solve_afresh(opf.network.all_closed())
     assert optimum
-    opf.flip_savings(optimum)
-    opf.split_savings(optimum, [Split(0, (0,))])
-    opf.load_response(optimum, np.ones(1), np.zeros(2))
+    return opf, optimum
 
 
 def _two_buses() -> Network:

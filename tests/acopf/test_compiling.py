@@ -1,10 +1,13 @@
+import errno
 import gc
 import json
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 import pytest
+from numba.core.registry import cpu_target
 
 import pydcots
 from pydcots.kernels import compiling
@@ -15,7 +18,7 @@ import json
 from numba.core import event
 from pydcots.operation.warm_up import ensure_compiled
 with event.install_recorder("numba:compile") as compiled:
-    ensure_compiled(announce=True)
+    ensure_compiled(announce=True, splits=True)
 print(json.dumps(len(compiled.buffer)))
 """
 
@@ -28,7 +31,7 @@ def no_known_folder():
 
 
 def test_a_later_process_compiles_nothing_and_says_nothing():
-    warm_up.ensure_compiled()
+    warm_up.ensure_compiled(splits=True)
     later = subprocess.run([sys.executable, "-c", _LOAD], capture_output=True, text=True, check=True)
     assert (json.loads(later.stdout), later.stderr) == (0, "")
 
@@ -57,7 +60,8 @@ def test_a_home_that_cannot_be_written_gives_way_to_the_temporary_folder(monkeyp
 
 
 def test_no_grid_makes_a_kernel_compile_again():
-    warm_up.ensure_compiled()
+    warm_up.ensure_compiled(splits=True)
+    pydcots.solve("case14_ieee", splittable="all", max_operations=1)
     pydcots.solve("case5_pjm", security="n-1", emergency_rating=1.25, max_open=1)
     cached = [each for each in gc.get_objects() if type(each).__name__ == "CPUDispatcher" and each.stats.cache_path]
     kernels = [each for each in cached if each.__module__.startswith("pydcots.")]
@@ -69,3 +73,59 @@ def test_a_kernel_is_filed_under_the_files_that_it_calls():
     sources = {path.stem for path in compiling.source_files("pydcots.acopf.interior_point")}
     assert sources >= {"newton", "branch", "block_ldl", "quads", "schur", "layout"}
     assert "opf" not in sources
+
+
+def _double(number):
+    return 2 * number
+
+
+@pytest.fixture
+def compilations(monkeypatch, tmp_path):
+    """Runs a small kernel as a new process would, with its cache in `tmp_path`, and says how often it was compiled."""
+    monkeypatch.setattr(compiling, "cache_folder", lambda: tmp_path)
+
+    def run():
+        kernel = compiling.compiled(_double)
+        assert kernel(21) == 42
+        return sum(kernel.stats.cache_misses.values())
+
+    return run
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda code: b"",
+        lambda code: code[: len(code) // 2],
+        lambda code: bytes(len(code)),
+        lambda code: code.replace(b"\x7fELF", b"\x7fELK")[:-1] + b"!",
+    ],
+    ids=["empty", "cut short", "zeroed", "altered"],
+)
+def test_damaged_code_is_compiled_again_and_replaced(compilations, tmp_path, damage):
+    assert compilations() == 1
+    (path,) = tmp_path.iterdir()
+    path.write_bytes(damage(path.read_bytes()))
+    assert (compilations(), compilations()) == (1, 0)
+
+
+def test_a_full_disk_costs_a_compilation_and_leaves_no_litter(compilations, tmp_path, monkeypatch):
+    def fill(path, content):
+        path.write_text("a part")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_bytes", fill)
+    assert (compilations(), compilations()) == (1, 1)
+    assert not list(tmp_path.iterdir())
+
+
+def test_machines_that_share_a_folder_keep_their_own_code(compilations, tmp_path, monkeypatch):
+    assert compilations() == 1
+    (ours,) = tmp_path.iterdir()
+    with monkeypatch.context() as elsewhere:
+        elsewhere.setattr(type(cpu_target.target_context.codegen()), "magic_tuple", lambda _: ("another", "CPU", ""))
+        assert (compilations(), compilations()) == (1, 0)
+    assert compilations() == 0
+    (theirs,) = set(tmp_path.iterdir()) - {ours}
+    theirs.replace(ours)
+    assert compilations() == 1
