@@ -18,7 +18,6 @@ from pydcots.network.splits import apply_splits
 from pydcots.network.topology import count_islands, splits_an_island
 from pydcots.operation.protocol import Dispatch, Review
 from pydcots.outcome.outcome import Detail
-from pydcots.outcome.periods import PeriodStatus
 from pydcots.outcome.records import Status, split_records
 from pydcots.runtime.errors import InputError
 from pydcots.runtime.progress import Progress
@@ -51,7 +50,7 @@ def conclude(inputs: Inputs, engine: Engine, clock: Progress, found: Findings, p
     planned = apply_splits(network, dispatch.splits) if dispatch and dispatch.splits else network
     closed = dispatch.closed if dispatch else network.as_given()
     cost = dispatch.cost if dispatch else None
-    islanded = count_islands(planned, closed) > count_islands(network, closed) or splits_an_island(network, closed)
+    islanded = dispatch is not None and is_islanded(network, dispatch)
     lower_bound, bound_notes = _settle_bound(found, cost) if found.command == "solve" else (None, ())
     notes = (*network.notes, *inputs.notes, *baseline.notes, *plan.notes, *(dispatch.notes if dispatch else ()))
     notes += (*_failures(network, found, dispatch), *bound_notes, *review.notes)
@@ -62,7 +61,7 @@ def conclude(inputs: Inputs, engine: Engine, clock: Progress, found: Findings, p
         periods = "" if inputs.profile is None else " and no table of periods"
         notes += (f"The run was interrupted, so this result has no outage audit{periods}.",)
     return Result(
-        status=_verdict(baseline, dispatch, review, islanded),
+        status=verdict_on(baseline, dispatch, islanded),
         opened=network.opened_rows(closed),
         closed=network.closed_rows(closed),
         splits=split_records(planned),
@@ -123,14 +122,20 @@ def _shown(baseline: Dispatch, dispatch: Dispatch | None, review: Review) -> tup
     return baseline if dispatch is None or dispatch.network.unsplit is baseline.network else None, dispatch
 
 
-def _verdict(baseline: Dispatch, dispatch: Dispatch | None, review: Review, islanded: bool) -> Status:
+def is_islanded(network: Network, plan: Dispatch) -> bool:
+    """Whether its lines, or its splits, part what the grid as given connects."""
+    if plan.splits and count_islands(apply_splits(network, plan.splits), plan.closed) > count_islands(
+        network, plan.closed
+    ):
+        return True
+    return splits_an_island(network, plan.closed)
+
+
+def verdict_on(baseline: Dispatch, dispatch: Dispatch | None, islanded: bool) -> Status:
     if dispatch is None:
         return Status.NO_PLAN
     if dispatch.cost is None:
-        # The period that is shown may have a solution where another has none.
-        failed = review.periods.failed if review.periods else ()
-        unsolved = any(period.status is PeriodStatus.NO_AC_SOLUTION for period in failed)
-        return Status.NO_AC_SOLUTION if unsolved or dispatch.check.solution is None else Status.INSECURE
+        return Status.NO_AC_SOLUTION if dispatch.check.solution is None else Status.INSECURE
     if islanded:
         return Status.ISLANDED
     if baseline.cost is None:

@@ -81,10 +81,11 @@ def solve_inputs(grid: Network, given: Settings) -> Inputs:
         topology, splits = earlier_plan(network, given.start_from, rules, notes)
         switched = network.branches.row[topology != network.as_given()].tolist()
         settings = replace(settings, start_from=(*switched, *(split_text(network, split) for split in splits)))
+    trained = prepare_training(network, given, given.parameters, notes)
     inputs = _gather(network, given, replace(settings, parameters=None), rules, topology, notes)
     if given.write_model:
         check_output_path(given.write_model, inputs=inputs.files)
-    return replace(inputs, splits=splits, trained=prepare_training(network, given, given.parameters))
+    return replace(inputs, splits=splits, trained=trained)
 
 
 def evaluate_inputs(grid: Network, given: Settings, command: str = "evaluate") -> Inputs:

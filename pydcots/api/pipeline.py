@@ -17,12 +17,13 @@ from pydcots.api.inputs import Inputs
 from pydcots.api.result import Result
 from pydcots.bounds.records import LowerBound
 from pydcots.engines import start_engine
-from pydcots.engines.protocol import Engine
+from pydcots.engines.protocol import AcSolver, Engine
 from pydcots.methods.run import Plan, Run
 from pydcots.network import Network
 from pydcots.operation.protocol import Dispatch, Operation
 from pydcots.operation.secure import audited_point
 from pydcots.options.combinations import solves_outages
+from pydcots.options.settings import Settings
 from pydcots.outcome.congestion import CongestionReport
 from pydcots.runtime.arrays import Mask
 from pydcots.runtime.deadline import Deadline
@@ -38,8 +39,8 @@ _NO_BOUND_FOR_SPLITS = LowerBound(
 
 def run_solve(inputs: Inputs, *, progress: bool = False) -> Result:
     settings = inputs.settings
-    searches = settings.method == "auto"
-    method = _import_method(searches)
+    searches = settings.method == "auto" or settings.function is not None
+    method = _import_method(settings)
     with _started(inputs, "solve", progress, for_search=searches) as stages:
         baseline, deadline = stages.found.baseline, Deadline(settings.time_limit)
         stages.size_shortfall(baseline)
@@ -99,9 +100,13 @@ def _congestion(baseline: Dispatch, plan: Dispatch | None, deadline: Deadline) -
     return CongestionReport(before=after if plan is baseline else congestion_of(baseline, deadline), after=after)
 
 
-def _import_method(searches: bool) -> Callable[[Run], Plan]:
+def _import_method(settings: Settings) -> Callable[[Run[Any]], Plan]:
     """Only the one that is needed, and before the clock starts."""
-    if searches:
+    if settings.function:
+        from pydcots.methods.own_plans import solve_with_function
+
+        return solve_with_function
+    if settings.method == "auto":
         from pydcots.methods.auto import solve_auto
 
         return solve_auto
@@ -116,7 +121,7 @@ def _started(inputs: Inputs, command: str, progress: bool, *, for_search: bool) 
     settings = inputs.settings
     with interruptible(), ExitStack() as stack:
         waiting = Progress()
-        method = settings.method if command == "solve" else None
+        method = settings.method if command == "solve" and not settings.function else None
         engine = start_engine(settings.engine, method=method, progress=progress, log=settings.log)
         waited = {STARTING_JULIA: waiting.elapsed} if engine.name == "powermodels" else {}
         from pydcots.operation.warm_up import ensure_compiled
@@ -126,12 +131,14 @@ def _started(inputs: Inputs, command: str, progress: bool, *, for_search: bool) 
         clock = Progress(show=progress, log=settings.log)
         clock.phase_seconds |= waited
         with clock.phase("baseline"):
-            operation = _operation(inputs, command, engine, clock, for_search=for_search)
+            operation = open_operation(inputs, command, engine, clock, for_search=for_search)
             baseline = operation.baseline(for_search=for_search)
         yield _Stages(inputs, engine, operation, clock, Findings(command, baseline))
 
 
-def _operation(inputs: Inputs, command: str, engine: Engine, clock: Progress, *, for_search: bool) -> Operation[Any]:
+def open_operation(
+    inputs: Inputs, command: str, engine: AcSolver, clock: Progress, *, for_search: bool = False
+) -> Operation[Any]:
     network, settings, criteria = inputs.network, inputs.settings, inputs.criteria
     if inputs.profile is None:
         return audited_point(network, engine, criteria, clock, settings.jobs)

@@ -1,16 +1,17 @@
 """`solve` and `evaluate`. Their options are declared in `options.settings`, and a test holds the signatures to that."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from pydcots.api.inputs import evaluate_inputs, load_grid, solve_inputs
 from pydcots.api.pipeline import run_evaluate, run_solve
 from pydcots.api.result import Result
 from pydcots.formats import CaseLike
+from pydcots.network import Network
 from pydcots.options import defaults
 from pydcots.options.reference import with_documented_options
 from pydcots.options.settings import settings_among
-from pydcots.options.values import AmountLike, Lines
+from pydcots.options.values import AmountLike, Lines, Loss
 from pydcots.runtime.files import PathLike
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 def solve(
     case: CaseLike,
     *,
-    method: str = defaults.METHOD,
+    method: str | Callable[[Network], Iterable[Any]] = defaults.METHOD,
     time_limit: float | None = defaults.TIME_LIMIT,
     min_saving: AmountLike = defaults.MIN_SAVING,
     start_from: Result | Mapping[str, Any] | Lines | None = None,
@@ -59,6 +60,7 @@ def solve(
     bus_angle_limit: float | None = None,
     gradient: str = defaults.GRADIENT,
     max_iter: int = defaults.MAX_ITER,
+    loss: Loss | None = None,
     parameters: "Training | PathLike | None" = None,
     out_of_service: Lines = (),
     costs: "PathLike | DataFrame | None" = None,

@@ -37,7 +37,11 @@ Tables = Annotated[Path | None, flag(Group.OUTPUT, "FOLDER", "Write the result's
 def with_declared_options(command: Command) -> Command:
     """Give a command the options that are declared for its name. They reach it as `**options`."""
     own = [each for each in inspect.signature(command).parameters.values() if each.kind is not each.VAR_KEYWORD]
-    declared = [_parameter(name, option, command.__name__) for name, option in options_of(command.__name__).items()]
+    declared = [
+        _parameter(name, option, command.__name__)
+        for name, option in options_of(command.__name__).items()
+        if option.typed_as
+    ]
     parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (*own, *declared)]
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {each.name: each.annotation for each in parameters}

@@ -21,7 +21,7 @@ from pydcots.runtime.arrays import Mask
 from pydcots.runtime.deadline import Deadline
 from pydcots.runtime.interrupts import DeferredInterrupt
 from pydcots.training.parameters import choose_angle_limit, starting_parameters
-from pydcots.training.result import Training, on_base
+from pydcots.training.result import Training
 
 _MARGIN = 1e-6  # per unit and radians: above the solvers' tolerance, so that a widened limit does hold its flow
 _LOADING_DIGITS = 5  # fewer than the solvers keep, so that lines at their ratings count as equally loaded
@@ -46,7 +46,11 @@ class CustomDcSwitching:
         lines, limit = grid.branches, choose_angle_limit(solution, bus_angle_limit, as_published=as_published)
         rating = lines.rating
         if training:
-            training = on_base(training, network.base_mva)
+            from pydcots.training.fit import at_this_load
+
+            training = at_this_load(
+                training, network, solution, bus_angle_limit=bus_angle_limit, as_published=as_published
+            )
             # Training's limits are soft. What they still give way by is kept, or its own optimum would be cut off.
             across, was_closed = network.incidence @ training.angle, training.flow != 0
             rating = np.maximum(rating, abs(training.flow) + _MARGIN)

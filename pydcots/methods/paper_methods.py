@@ -19,7 +19,7 @@ from pydcots.runtime.errors import InputError, PydcotsError
 from pydcots.runtime.files import PathLike, write_atomically
 from pydcots.runtime.interrupts import uninterrupted
 from pydcots.training.gradients import require_gradient
-from pydcots.training.result import Training, load_parameters, require_same_grid
+from pydcots.training.result import GIVEN, Training, load_parameters, require_same_grid
 
 _TRAINED_METHODS = ("auto", "o-dc")
 _MODEL_FILES = (".lp", ".mps")
@@ -27,7 +27,9 @@ _TRAINING_SHARE = 0.4  # of the time limit: more fits a large grid better, and l
 _LARGE_SHIFT = np.radians(15)  # a phase shifter set this far moves much of its line's flow; smaller ones are common
 
 
-def prepare_training(network: Network, settings: Settings, parameters: Training | PathLike | None) -> Training | None:
+def prepare_training(
+    network: Network, settings: Settings, parameters: Training | PathLike | None, notes: list[str]
+) -> Training | None:
     """Check, before any solve, the model file's name, and that the given parameters fit or training can run."""
     if settings.write_model and settings.write_model.suffix.lower() not in _MODEL_FILES:
         raise InputError(f"Cannot tell a format from the name {settings.write_model}. End it in .lp or .mps.")
@@ -39,6 +41,15 @@ def prepare_training(network: Network, settings: Settings, parameters: Training 
         raise InputError(f"The parameters must be a Training or the path of one, not a {type(parameters).__name__}.")
     training = parameters if isinstance(parameters, Training) else load_parameters(parameters)
     require_same_grid(training, network)
+    if training.checksum != network.checksum:
+        how = "made for" if training.status == GIVEN else "trained on"
+        notes.append(
+            f"The parameters were {how} {training.case} at {training.trained_on or 'another load'}, and their loss is "
+            f"the one found there. This grid has the same branches, and {network.buses.pd.sum() * network.base_mva:,.6g} MW of load."
+        )
+    if settings.as_published and not training.as_published:
+        doubt = "were not" if training.as_published is False else "do not say whether they were"
+        notes.append(f"The parameters {doubt} trained as published. Only the switching follows the paper for certain.")
     return training
 
 
@@ -93,6 +104,7 @@ def _train(run: Run, checks: AcChecks) -> Training:
             deadline=run.deadline.share(_TRAINING_SHARE),
             bus_angle_limit=run.settings.bus_angle_limit,
             as_published=run.settings.as_published,
+            measure=run.settings.loss,
             report=run.progress.update,
         )
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +18,9 @@ from pydcots.network.elements import Branches, Buses, DcLines, Generators, Split
 from pydcots.network.pq_limits import PqLimits
 from pydcots.runtime.arrays import Indices, Mask
 from pydcots.runtime.errors import InputError
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 __all__ = ["Branches", "Buses", "DcLines", "Generators", "Network", "PqLimits", "Units"]
 
@@ -32,7 +36,7 @@ class Network:
         notes: Warnings about how the file was understood.
         checksum: Tells whether two grids pose the same problem.
 
-    The other attributes are not public.
+    `bus_table`, `generator_table` and `branch_table` give its data. The other members are not public.
     """
 
     source: CaseData
@@ -129,6 +133,26 @@ class Network:
             coupling=sparse.csr_array((np.append(1 - links.loss1, np.ones(len(links))), ends), (len(links), len(bus))),
             coupling_target=links.loss0,
         )
+
+    # pandas takes a while to load, so the tables import it only when they are asked for.
+
+    def bus_table(self) -> "DataFrame":
+        """Load, shunt and voltage limits, by bus number."""
+        from pydcots.network.tables import bus_table
+
+        return bus_table(self.source)
+
+    def generator_table(self) -> "DataFrame":
+        """Limits and cost, by 1-based row. The cost is c2·MW² + c1·MW + c0 in $/h, or NaN where it is piecewise."""
+        from pydcots.network.tables import generator_table
+
+        return generator_table(self.source)
+
+    def branch_table(self) -> "DataFrame":
+        """Ends, impedance and ratings, by 1-based row. Per-unit values are on the file's base, `attrs["base_mva"]`."""
+        from pydcots.network.tables import branch_table
+
+        return branch_table(self.source)
 
     def all_closed(self) -> Mask:
         return np.ones(len(self.branches), dtype=bool)

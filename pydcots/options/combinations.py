@@ -1,5 +1,6 @@
 """Options that cannot be used together, or that would do nothing."""
 
+from pydcots.options import defaults
 from pydcots.options.levels import LEVELS
 from pydcots.options.option import one_of
 from pydcots.options.settings import OPTIONS, Settings, flag_of
@@ -51,14 +52,18 @@ def solves_outages(settings: Settings) -> bool:
 def _check_method(settings: Settings) -> list[str]:
     method, notes = settings.method, []
     for name, option in OPTIONS.items():
-        if method in option.methods or not settings.is_set(name):
+        if (defaults.OWN_METHOD if settings.function else method) in option.methods or not settings.is_set(name):
             continue
         if option.others_ignore:
             notes.append(f"{flag_of(name)} has no effect on the method {method!r}.")
         else:
             instead = f", or leave it out and {_BY_EVALUATE[name]}" if name in _BY_EVALUATE else ""
-            choices = one_of(tuple(map(repr, option.methods)))
-            raise InputError(f"The method {method!r} does not take {flag_of(name)}. Choose {choices}{instead}.")
+            choices = one_of(tuple(repr(each) for each in option.methods if each != defaults.OWN_METHOD))
+            raise InputError(
+                f"The method {method!r} does not take {flag_of(name) if option.typed_as else f'a {name}'}. Choose {choices}{instead}."
+            )
+    if settings.loss and settings.parameters is not None:
+        notes.append("The loss has no effect: with --parameters, nothing is trained.")
     if method == "auto" and settings.parameters is None:
         idle = filter(settings.is_set, _OF_THE_MILP)
         notes += [f"{flag_of(name)} has no effect: 'auto' solves a MILP only when given --parameters." for name in idle]

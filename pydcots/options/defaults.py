@@ -3,6 +3,7 @@
 from pydcots.options.levels import LEVELS
 
 METHODS = ("auto", "o-dc", "c-dc", "dc", "lpac", "qc", "ac")
+OWN_METHOD = "your own function"
 ENGINES = ("embedded", "powermodels")
 GRADIENTS = ("kkt", "cvxpylayers")
 SECURITY_LEVELS = tuple(LEVELS)

@@ -40,7 +40,10 @@ class Option:
     """Takes `what` and a value, and returns the value as `Settings` holds it. A default of None is not checked."""
     default: Any
     typed_as: Any
-    """What the command line makes of its text: a type, or `list[...]` for a flag that may be repeated."""
+    """What the command line makes of its text: a type, or `list[...]` for a flag that may be repeated.
+
+    None where only Python can give it.
+    """
     metavar: str | None
     group: Group
     help: str
@@ -55,7 +58,7 @@ class Option:
     flag: str | None = None
     """Where that is not its name."""
     commands: tuple[str, ...] = ("solve", "study")
-    methods: tuple[str, ...] = defaults.METHODS
+    methods: tuple[str, ...] = (*defaults.METHODS, defaults.OWN_METHOD)
     """Those of `solve` that use it."""
     stored: Stored = Stored.IF_SET
     others_ignore: bool = False

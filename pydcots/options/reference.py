@@ -47,5 +47,11 @@ def _row(name: str, option: Option) -> str:
     meaning = [option.help, *(f"In `{command}`: {text}" for command, text in option.help_in.items())]
     meaning += [option.in_python] * bool(option.in_python)
     meaning += [f"[More]({option.page})"] * bool(option.page)
-    cells = (f"`{flag}`", f"`{name}`", default, " ".join(meaning), ", ".join(option.commands))
+    cells = (
+        f"`{flag}`" if option.typed_as else "",
+        f"`{name}`",
+        default,
+        " ".join(meaning),
+        ", ".join(option.commands),
+    )
     return "| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |"

@@ -11,15 +11,19 @@ from typing import Any
 
 from pydcots.options import defaults, values
 from pydcots.options.option import Group, Option, Stored, declare, one_of
+from pydcots.options.user_function import UserFunction
 from pydcots.options.values import Amount, LineLike, positive_number, whole_number
-from pydcots.runtime.errors import require_choice
+from pydcots.runtime.errors import InputError, require_choice
 
 _DISPATCHING = ("solve", "study", "evaluate", "train")
 _EVERY_COMMAND = (*_DISPATCHING, "audit")
 _WITH_AUDIT = ("solve", "study", "evaluate", "audit")
 _WITH_EVALUATE = ("solve", "study", "evaluate")
+_ON_OUTAGES = (*_WITH_AUDIT, "compare")
+_ON_DISPATCH = (*_WITH_EVALUATE, "compare")
 _WITH_TRAIN = ("solve", "study", "train")
 _AUTO = ("auto",)
+_AUTO_OR_OWN = ("auto", defaults.OWN_METHOD)
 _MODEL_5 = ("o-dc", "c-dc")
 _count = partial(whole_number, least=0)
 
@@ -50,7 +54,8 @@ class Settings:
     method: str = declare(
         "method", partial(values.choice, choices=defaults.METHODS), defaults.METHOD, str, "NAME", Group.SEARCH,
         f"How to search: {one_of(defaults.METHODS)}.",
-        page="method.md", commands=("solve",), stored=Stored.ALWAYS,
+        in_python="Or a function of your own, from a Network to a list of plans.", page="method.md",
+        commands=("solve",), stored=Stored.ALWAYS,
     )
     time_limit: float = declare(
         "time limit", positive_number, defaults.TIME_LIMIT, float, "SECONDS", Group.SEARCH,
@@ -77,7 +82,7 @@ class Settings:
     jobs: int | None = declare(
         "number of jobs", partial(whole_number, least=1), None, int, "N", Group.SEARCH,
         "How many cores share auto's search, the outages and a profile's periods.",
-        unset="by the cores and the grid's size", commands=("solve", "evaluate", "audit"), stored=Stored.ALWAYS,
+        unset="by the cores and the grid's size", commands=("solve", "evaluate", "audit", "compare"), stored=Stored.ALWAYS,
     )
 
     max_open: int | None = declare(
@@ -92,7 +97,7 @@ class Settings:
     max_splits: int | None = declare(
         "most buses to split", _count, None, int, "K", Group.LINES,
         "For auto, split at most this many buses.",
-        methods=_AUTO,
+        methods=_AUTO_OR_OWN,
     )
     switchable: tuple[LineLike, ...] | None = declare(
         "switchable lines", values.lines, None, list[str], "LINES", Group.LINES,
@@ -107,12 +112,12 @@ class Settings:
     closable: tuple[LineLike, ...] | None = declare(
         "closable lines", values.lines, None, list[str], "LINES|all", Group.LINES,
         "For auto, lines that are out of service in the file and may be closed.",
-        page="lines.md", methods=_AUTO,
+        page="lines.md", methods=_AUTO_OR_OWN,
     )
     splittable: tuple[LineLike, ...] | None = declare(
         "splittable buses", values.buses, None, list[str], "BUSES|all", Group.LINES,
         "Buses that may be split into two busbars: by auto, and as a corrective action.",
-        unset="none", page="splits.md", commands=_WITH_AUDIT, methods=_AUTO,
+        unset="none", page="splits.md", commands=_WITH_AUDIT, methods=_AUTO_OR_OWN,
     )
     min_kv: float | None = declare(
         "lowest voltage to switch", values.finite_number, None, float, "KV", Group.LINES,
@@ -131,47 +136,47 @@ class Settings:
         "security level", partial(values.choice, choices=defaults.SECURITY_LEVELS), defaults.SECURITY, str, "LEVEL",
         Group.SECURITY,
         f"What must hold after an outage: {one_of(defaults.SECURITY_LEVELS)}.",
-        page="security.md#levels", commands=_WITH_EVALUATE, methods=_AUTO,
+        page="security.md#levels", commands=_ON_DISPATCH, methods=_AUTO_OR_OWN,
     )
     overload_price: float = declare(
         "overload price", values.price, defaults.OVERLOAD_PRICE, float, "PRICE", Group.SECURITY,
         "At the level priced, the charge for each MVA of overload after an outage, in $/MVAh.",
-        page="congestion.md", commands=_WITH_EVALUATE, methods=_AUTO,
+        page="congestion.md", commands=_ON_DISPATCH, methods=_AUTO_OR_OWN,
     )
     emergency_rating: str | float = declare(
         "emergency rating", values.rating, defaults.EMERGENCY_RATING, str, "A|B|C|FACTOR", Group.SECURITY,
         "The limit on flows after an outage: a column of ratings, or a factor on RATE_A.",
-        commands=_WITH_AUDIT,
+        commands=_ON_OUTAGES,
     )
     voltage_margin: float = declare(
         "voltage margin", values.fraction, defaults.VOLTAGE_MARGIN, float, "PU", Group.SECURITY,
         "How far voltages may pass their limits after an outage, in per unit.",
-        commands=_WITH_AUDIT,
+        commands=_ON_OUTAGES,
     )
     outages: tuple[LineLike, ...] | None = declare(
         "outages", values.lines, None, list[str], "LINES|FILE", Group.SECURITY,
         "The outages to study: lines, a CSV file, a MATPOWER change table or a PSS/E .con file.",
-        unset="each line whose loss cuts off no bus", page="outages.md", commands=_WITH_AUDIT,
+        unset="each line whose loss cuts off no bus", page="outages.md", commands=_ON_OUTAGES,
     )
     skip_outages: tuple[LineLike, ...] = declare(
         "outages to skip", values.lines, (), list[str], "LINES", Group.SECURITY,
         "Leave the outages of these lines out.",
-        commands=_WITH_AUDIT,
+        commands=_ON_OUTAGES,
     )
     generator_outages: bool = declare(
         "option generator_outages", values.switch, False, bool, None, Group.SECURITY,
         "Add the outage of each generator to the list.",
-        page="security.md", commands=_WITH_AUDIT,
+        page="security.md", commands=_ON_OUTAGES,
     )
     reactive_limits: bool = declare(
         "option reactive_limits", values.switch, False, bool, None, Group.SECURITY,
         "Keep generators within their reactive limits after an outage.",
-        page="security.md", commands=_WITH_AUDIT,
+        page="security.md", commands=_ON_OUTAGES,
     )
     monitored: tuple[LineLike, ...] | None = declare(
         "monitored lines", values.lines, None, list[str], "LINES", Group.SECURITY,
         "The lines whose ratings count after an outage.",
-        unset="all", commands=_WITH_AUDIT,
+        unset="all", commands=_ON_OUTAGES,
     )
     corrective: bool = declare(
         "option corrective", values.switch, False, bool, None, Group.SECURITY,
@@ -188,18 +193,19 @@ class Settings:
     profile: tuple[Any, ...] | None = declare(
         "profile", values.tables, None, list[Path], "FILE", Group.PERIODS,
         "A CSV file with a row for each period that the one plan must serve. Repeat it for more columns.",
+        help_in={"train": "A CSV file with a row for each period to train over. The loss is their mean, by hours."},
         in_python="A DataFrame will do too, or a list of either.", page="profiles.md",
-        commands=_WITH_EVALUATE, methods=_AUTO,
+        commands=(*_ON_DISPATCH, "train"), methods=_AUTO_OR_OWN,
     )
     periods: str | None = declare(
         "periods", values.rows, None, list[str], "ROWS|DATES", Group.PERIODS,
         "The profile's 1-based rows to use, such as 5713-5736, or dates, such as 2020-08-26.",
-        unset="all", page="profiles.md", commands=_WITH_EVALUATE, methods=_AUTO,
+        unset="all", page="profiles.md", commands=(*_ON_DISPATCH, "train"), methods=_AUTO_OR_OWN,
     )
     show_period: str | None = declare(
         "period to show", values.period, None, str, "ROW|LABEL", Group.PERIODS,
         "The period that the tables, the written case and the audit show.",
-        unset="the worst", page="profiles.md", commands=_WITH_EVALUATE, methods=_AUTO,
+        unset="the worst", page="profiles.md", commands=_WITH_EVALUATE, methods=_AUTO_OR_OWN,
     )
 
     as_published: bool = declare(
@@ -237,6 +243,11 @@ class Settings:
         "The most iterations of training.",
         commands=_WITH_TRAIN, methods=("o-dc",), stored=Stored.ALWAYS, others_ignore=True,
     )
+    loss: UserFunction | None = declare(
+        "loss", UserFunction, None, None, None, Group.MODELS,
+        "A function to train by. f(flow, target) returns the loss and its gradient by flow, all in per unit.",
+        unset="the paper's mean squared error", page="extending.md", commands=_WITH_TRAIN, methods=("o-dc",),
+    )
     parameters: Any = declare(
         "parameters", lambda _, given: given, None, Path, "FILE", Group.MODELS,
         "What 'pydcots train --output' saved. With it o-dc does not train, and auto tries o-dc's plans too.",
@@ -246,18 +257,18 @@ class Settings:
     out_of_service: tuple[LineLike, ...] = declare(
         "lines out of service", values.lines, (), list[str], "LINES", Group.GRID,
         "Take these lines out before anything else, as for maintenance. The baseline is then that grid.",
-        commands=_WITH_AUDIT,
+        commands=_ON_OUTAGES,
     )
     costs: Any = declare(
         "costs", values.table, None, Path, "FILE", Group.GRID,
         "The generators' costs, as a CSV file with the columns bus,id,c2,c1,c0.",
         unset="the grid's own", in_python="A DataFrame will do too.", page="psse.md",
-        commands=(*_DISPATCHING, "check"),
+        commands=(*_DISPATCHING, "check", "compare"),
     )
     conventions: str | None = declare(
         "conventions", partial(values.choice, choices=defaults.CONVENTIONS), None, str, "TOOL", Group.GRID,
         f"Read the grid as this tool would: {one_of(defaults.CONVENTIONS)}.",
-        unset="the file's own", page="input.md#conventions", commands=(*_EVERY_COMMAND, "check"),
+        unset="the file's own", page="input.md#conventions", commands=(*_EVERY_COMMAND, "check", "compare"),
     )
     engine: str = declare(
         "engine", partial(values.choice, choices=defaults.ENGINES), defaults.ENGINE, str, "NAME", Group.GRID,
@@ -278,6 +289,9 @@ class Settings:
     )
     # fmt: on
 
+    function: UserFunction | None = None
+    """The user's own method, whose name is then `method`."""
+
     def is_set(self, name: str) -> bool:
         """Whether the option differs from its default."""
         value, default = getattr(self, name), getattr(Settings, name)
@@ -292,7 +306,7 @@ class Settings:
         }
 
 
-OPTIONS: Mapping[str, Option] = {each.name: each.metadata["option"] for each in fields(Settings)}
+OPTIONS: Mapping[str, Option] = {each.name: each.metadata["option"] for each in fields(Settings) if each.metadata}
 
 
 def options_of(command: str) -> dict[str, Option]:
@@ -307,7 +321,12 @@ def make_settings(**given: Any) -> Settings:
     """Check each option by itself. `options.combinations` checks them together."""
     for name in given:
         require_choice("option", name, OPTIONS)
+    function = UserFunction("method", given.pop("method")) if callable(given.get("method")) else None
     settled = {name: OPTIONS[name].settle(value) for name, value in given.items()}
+    if function:
+        if function.name in defaults.METHODS:
+            raise InputError(f"The function {function.name!r} has the name of one of pydcots' methods. Rename it.")
+        settled |= {"method": function.name, "function": function}
     if settled.get("as_published") and given.get("switch_penalty") is None:
         settled["switch_penalty"] = OPTIONS["switch_penalty"].settle(defaults.PUBLISHED_PENALTIES)
     return Settings(**settled)
@@ -323,7 +342,7 @@ def _plain(value: Any) -> Any:
         return [_plain(each) for each in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None
-    if isinstance(value, Amount | os.PathLike):
+    if isinstance(value, Amount | UserFunction | os.PathLike):
         return str(value)
     if value is None or isinstance(value, str | int | float):
         return value

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
 from numbers import Integral, Real
@@ -14,6 +14,8 @@ from pydcots.runtime.errors import InputError, require_choice
 AmountLike = float | str
 LineLike = int | str | os.PathLike[str]
 Lines = str | os.PathLike[str] | Iterable[LineLike]
+Loss = Callable[[Any, Any], tuple[float, Any]]
+"""From the DC flows and the AC ones to the loss, and its gradient by the first."""
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,13 @@ from pydcots.engines.protocol import AcOutcome, AcSolution, AcSolver, SolverStat
 from pydcots.engines.verification import TOLERANCE, largest_violation
 from pydcots.network import Network
 from pydcots.network.splits import Split
-from pydcots.network.topology import energise
+from pydcots.network.topology import energise, island_labels
 from pydcots.runtime.arrays import Mask
 from pydcots.runtime.deadline import Deadline
 
 _PLAIN_SHORTFALL = 10 * TOLERANCE  # Per unit. A period that misses by less gets Ipopt's slow second opinion.
 _OUT_OF_TIME = AcOutcome(SolverStatus.TIME_LIMIT, detail="the time limit was reached")
+_NOT_FOUND = AcOutcome(SolverStatus.NO_SOLUTION_FOUND, detail="the compiled AC-OPF did not converge")
 
 
 class _WarmStart:
@@ -25,17 +26,16 @@ class _WarmStart:
 
     def __init__(self, network: Network, closed: Mask, optimum: OpfOptimum | None) -> None:
         self.optimum, self.energised = optimum, energise(network, closed)
-        # The compiled solver takes its islands from the grid as given, so this topology is made to look like that.
-        self._switched = replace(network, branches=replace(network.branches, closable=~closed))
+        self._network, self._closed = network, closed
         self._solvers: dict[bool, AcOpf] = {}
 
     def fits(self, network: Network) -> bool:
         """Periods that differ only in their loads share their table of generators."""
-        return network.generators is self._switched.generators
+        return network.generators is self._network.generators
 
     def solver(self, network: Network, *, elastic: bool) -> AcOpf:
         if elastic not in self._solvers:
-            self._solvers[elastic] = AcOpf(self._switched, elastic=elastic)
+            self._solvers[elastic] = AcOpf(self._network, elastic=elastic, topology=self._closed)
         return self._solvers[elastic].at_demand(network)
 
 
@@ -85,6 +85,35 @@ class CompiledFirst:
             detail = f"the best dispatch found leaves the buses {missing} MW and Mvar out of balance"
             return AcOutcome(SolverStatus.NO_SOLUTION_FOUND, detail=detail)
         return _OUT_OF_TIME if deadline.passed else None
+
+
+class FromBaseline:
+    """An `AcSolver` for many topologies of one grid, with no second opinion from Ipopt.
+
+    Each starts from the optimum of the grid as given, so no answer depends on the topologies before it.
+    """
+
+    name = "compiled"
+
+    def __init__(self) -> None:
+        self._opf: AcOpf | None = None
+        self._base: OpfOptimum | None = None
+
+    def ac_opf(
+        self, network: Network, closed: Mask, *, start: AcSolution | None = None, time_limit: float = math.inf
+    ) -> AcOutcome:
+        deadline, given = Deadline(time_limit), network.as_given()
+        if network.splits or not np.array_equal(island_labels(network, closed), island_labels(network, given)):
+            return CompiledFirst().without_ipopt(network, closed, start, deadline) or _NOT_FOUND
+        if self._opf is None or self._opf.network is not network:
+            self._opf = AcOpf(network)
+            self._base = self._opf.solve_afresh(given)
+        found = self._base and self._opf.solve(closed, self._base, deadline=deadline)
+        found = found or self._opf.solve_afresh(closed, None, deadline)
+        solution = found and self._opf.solution(found)
+        if solution and largest_violation(network, solution).amount <= TOLERANCE:
+            return AcOutcome(SolverStatus.LOCALLY_OPTIMAL, solution)
+        return _OUT_OF_TIME if deadline.passed else _NOT_FOUND
 
 
 class EngineFirst:

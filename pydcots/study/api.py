@@ -1,10 +1,11 @@
 """`run_study` and `load_study`."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 from pydcots.formats import CaseLike
+from pydcots.network import Network
 from pydcots.options import defaults
 from pydcots.options.values import positive_number, whole_number
 from pydcots.runtime.errors import InputError
@@ -20,12 +21,14 @@ from pydcots.study.table import tidy_table
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+Method = str | Callable[[Network], Iterable[Any]]
+
 
 def run_study(
     cases: CaseLike | Iterable[CaseLike],
     *,
     folder: PathLike,
-    methods: str | Iterable[str] = defaults.METHOD,
+    methods: Method | Iterable[Method] = defaults.METHOD,
     load_scales: float | Iterable[float] = 1.0,
     jobs: int = 1,
     jobs_per_run: int = 1,
@@ -42,7 +45,7 @@ def run_study(
     Args:
         cases: One or more of what `solve` takes as its case.
         folder: Where the runs, their results and results.csv are kept. It is made if need be.
-        methods: One or more of `solve`'s methods.
+        methods: One or more of `solve`'s methods, which may be functions of your own.
         load_scales: Factors on all active and reactive demand.
         jobs: How many runs are made at a time on this machine.
         jobs_per_run: The processes of each auto run.
@@ -52,8 +55,8 @@ def run_study(
         grace: Kill a run this many seconds after 110% of its time limit.
         pglib_dir: A folder from which to take NAME@21.07, instead of downloading it.
         progress: Write a line on stderr as each run ends, and show a live status on a terminal.
-        **options: Any other option of `solve` but `write_model`, for all the runs. `parameters`, `as_published` and
-            `start_from` go only to the methods that take them. `log` writes a line as each run starts and ends.
+        **options: Any other option of `solve` but `write_model`, for all the runs. `parameters`, `as_published`,
+            `loss` and `start_from` go only to the methods that take them. `log` writes a line for each run.
 
     Returns:
         A row for each run that was asked for, with costs in $/h. A run that went wrong is a row too: read `outcome`.

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import math
+import pickle
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -23,7 +24,12 @@ if TYPE_CHECKING:
 
 # These go only to the methods that take them. A security level or a profile changes the question that is asked, so
 # a method that cannot take one is refused.
-_FOR_SOME_METHODS = {"parameters": "trained parameters", "as_published": "--as-published", "start_from": "--start-from"}
+_FOR_SOME_METHODS = {
+    "parameters": "trained parameters",
+    "as_published": "--as-published",
+    "start_from": "--start-from",
+    "loss": "a loss",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +50,8 @@ class StudyRun:
             settings["profile"] = profile.checksum
         if "outages" in settings:
             settings["outages"] = self.inputs.criteria.checksum
+        for function in filter(None, (self.inputs.settings.function, self.inputs.settings.loss)):
+            settings[f"{function.role}_code"] = function.checksum
         return {
             "case": network.name,
             "release": network.release,
@@ -64,7 +72,7 @@ class StudyRun:
 
 def plan_runs(
     cases: CaseLike | Iterable[CaseLike],
-    methods: str | Iterable[str],
+    methods: Any,
     load_scales: float | Iterable[float],
     jobs_per_run: int,
     options: Mapping[str, Any],
@@ -77,8 +85,9 @@ def plan_runs(
         require_choice("option", name, [*options_of("study"), "methods", "load_scales"])
     # Read once and then copied, since an option may be an iterator.
     common = replace(make_settings(jobs=jobs_per_run, **options), log=False)
-    methods = [make_settings(method=name).method for name in _listed("method", methods)]
-    settings = _for_each_method(common, methods, own_penalties=options.get("switch_penalty") is not None)
+    settings = _for_each_method(
+        common, _distinct_methods(methods), own_penalties=options.get("switch_penalty") is not None
+    )
     scales = [positive_number("load scale", scale) for scale in _listed("load scale", load_scales)]
     if math.inf in scales:
         raise InputError("The load scale must be finite.")
@@ -93,22 +102,41 @@ def plan_runs(
                     "A load scale would not change the demand that the profile sets in MW. Give the demand as a "
                     "'load' column, or make a study for each profile."
                 )
+            if each.function or each.loss:
+                pickle.dumps((each.function, each.loss))  # fails now, and not once the other runs are made
             runs.setdefault(run.key, run)
     return list(runs.values())
 
 
-def _for_each_method(common: Settings, methods: list[str], *, own_penalties: bool) -> list[Settings]:
+def _distinct_methods(given: Any) -> list[Settings]:
+    """Settings that hold nothing but each method."""
+    methods = [make_settings(method=each) for each in _listed("method", given)]
+    codes: dict[str, str] = {}
+    for function in (each.function for each in methods if each.function):
+        if codes.setdefault(function.name, function.checksum) != function.checksum:
+            raise InputError(f"Two methods are both called {function.name!r}. Give each function a name of its own.")
+    return methods
+
+
+def _for_each_method(common: Settings, methods: list[Settings], *, own_penalties: bool) -> list[Settings]:
     given = {name: OPTIONS[name].methods for name in _FOR_SOME_METHODS if common.is_set(name)}
     for name, takers in given.items():
-        if not set(takers) & set(methods):
+        if not set(takers) & {each.method for each in methods}:
             choices = one_of(tuple(map(repr, takers)))
             raise InputError(f"None of these methods uses {_FOR_SOME_METHODS[name]}. Add {choices}.")
     settings = []
-    for method in methods:
-        withheld = [name for name, takers in given.items() if method not in takers]
+    for each in methods:
+        withheld = [name for name, takers in given.items() if each.method not in takers]
         if "as_published" in withheld and not own_penalties:
             withheld.append("switch_penalty")  # the published sweep came with that option
-        settings.append(replace(common, method=method, **{name: getattr(Settings, name) for name in withheld}))
+        settings.append(
+            replace(
+                common,
+                method=each.method,
+                function=each.function,
+                **{name: getattr(Settings, name) for name in withheld},
+            )
+        )
     return settings
 
 

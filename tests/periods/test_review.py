@@ -78,19 +78,20 @@ def test_a_period_without_a_solution_gives_its_cause_and_one_at_the_minimum_a_wa
 
 
 def guarded_case():
-    """A second circuit beside each line, so that line 4 can open and leave no bridge."""
+    """Two more lines, so that line 4 can open and leave no bridge. Line 6 has a low emergency rating."""
     changed = case()
     changed["branch"] = np.vstack([changed["branch"], [[3, 5, 0.1, 1.0, 0, 100, 400, 400, 0, 0, 1, -60, 60]]])
     changed["branch"] = np.vstack([changed["branch"], [[4, 5, 0.02, 0.1, 0, 100, 400, 400, 0, 0, 1, -60, 60]]])
+    changed["branch"][5, 7] = 40
     return changed
 
 
 def test_a_plan_keeps_an_ac_solution_in_a_period_that_is_left_out_as_insecure():
-    options = {"security": "n-1", "emergency_rating": 1.7, "switchable": [4], "jobs": 1}
-    day = pd.DataFrame({"load": [0.95, 1.7]})
+    options = {"security": "n-1", "switchable": [4], "jobs": 1}
+    day = pd.DataFrame({"load": [1.0, 1.7]})
     assert pydcots.solve(guarded_case(), profile=day[:1], **options).opened == (4,)
     assert pydcots.solve(guarded_case(), profile=day, **options).opened == ()
-    result = pydcots.evaluate(guarded_case(), opened=[4], profile=day, security="n-1", emergency_rating=1.7)
+    result = pydcots.evaluate(guarded_case(), opened=[4], profile=day, security="n-1")
     (peak,) = result.periods.left_out
     assert (result.status, peak.base_status, peak.status) == ("no_ac_solution", "insecure", "no_ac_solution")
 
