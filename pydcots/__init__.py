@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from pydcots.runtime.errors import InputError, MissingDependencyError, PydcotsError, SolverError
 
 if TYPE_CHECKING:
+    from pydcots.api.audit import audit
     from pydcots.api.comparison import compare
     from pydcots.api.result import Result, load_result
     from pydcots.api.switching import evaluate, solve
@@ -28,6 +29,7 @@ __all__ = [
     "SolverError",
     "Status",
     "Training",
+    "audit",
     "check_case",
     "compare",
     "evaluate",
@@ -49,6 +51,7 @@ _HOMES = {
     "Result": "api.result",
     "Status": "outcome.records",
     "Training": "training.result",
+    "audit": "api.audit",
     "check_case": "formats",
     "compare": "api.comparison",
     "evaluate": "api.switching",

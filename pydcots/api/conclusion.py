@@ -110,9 +110,14 @@ def no_baseline(network: Network, check: AcOutcome, shortfall: str) -> InputErro
     )
 
 
-def software_versions(engine: Engine) -> dict[str, str]:
+def software_versions(engine: Engine | None = None) -> dict[str, str]:
     libraries = {package: metadata.version(package) for package in _LIBRARIES}
-    return {"pydcots": __version__, "python": platform.python_version(), **libraries, **engine.versions()}
+    return {
+        "pydcots": __version__,
+        "python": platform.python_version(),
+        **libraries,
+        **(engine.versions() if engine else {}),
+    }
 
 
 def _shown(baseline: Dispatch, dispatch: Dispatch | None, review: Review) -> tuple[Dispatch | None, Dispatch | None]:

@@ -8,7 +8,7 @@ from pydcots.engines.protocol import SwitchingRules
 from pydcots.formats.lines.names import filter_lines, resolve_lines
 from pydcots.formats.splits import resolve_splits, resolve_splittable
 from pydcots.network import Network
-from pydcots.network.build import build_network, with_closable
+from pydcots.network.build import build_network, with_closable, with_their_switches
 from pydcots.network.case_data import Branch
 from pydcots.network.problems import Problems
 from pydcots.network.splits import Split
@@ -130,9 +130,11 @@ def _refuse_out_of_service(rows: Collection[int], settings: Settings, flag: str)
 
 
 def _with_closable(grid: Network, rows: Collection[int], notes: list[str]) -> Network:
-    in_service = set(rows) & set(grid.branches.row[grid.as_given()].tolist())
-    if in_service:
-        notes.append(f"{lines_are(in_service)} already in service.")
+    """A line that an open switch holds out is closed by closing that switch."""
+    wanted = set(with_their_switches(grid, rows))
+    in_service = wanted & set(grid.branches.row[grid.as_given()].tolist())
+    if idle := {row for row in in_service if with_their_switches(grid, [row]) == (row,)}:
+        notes.append(f"{lines_are(idle)} already in service.")
     if not rows and not grid.branches.closable.any():  # the grid of an earlier result may have some
         return grid
-    return with_closable(grid, sorted(set(rows) - in_service))
+    return with_closable(grid, sorted(wanted - in_service))

@@ -163,14 +163,29 @@ class Result(Outcome):
         write_tables(self, folder)
 
     def write_case(self, path: PathLike) -> None:
-        """Write the grid as a MATPOWER text file, with the lines switched and the new dispatch.
+        """Write the grid with the plan and the new dispatch, in the format that the suffix names.
+
+        That is MATPOWER's .m for any grid. A .raw, .rawx or pandapower .json file needs the input file of that kind,
+        unchanged and where it was.
 
         Raises:
-            InputError: `path` cannot be written, is one of the run's inputs, or ends in .mat or .json.
+            InputError: `path` cannot be written, is one of the run's inputs, or names a format that does not fit.
         """
         from pydcots.report.switched_case import write_switched_case
 
         write_switched_case(self, path)
+
+    def to_pandapower(self, net: Any) -> Any:
+        """A copy of the pandapower net that was solved, with the plan and the dispatch applied.
+
+        `runpp` on it gives this result's flows. Where there is no AC solution, only the plan is applied.
+
+        Raises:
+            InputError: `net` is another grid.
+        """
+        from pydcots.report.switched_case import to_pandapower
+
+        return to_pandapower(self, net)
 
     def write_report(self, path: PathLike) -> None:
         """Write one HTML page that needs no other file and no network.

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from pydcots import __version__
-from pydcots.cli import grids, julia, study, switching
+from pydcots.cli import audit, grids, julia, study, switching
 from pydcots.cli.options import GroupedCommand
 
 app = typer.Typer(
@@ -39,6 +39,7 @@ def _before_any_command(
 
 app.command(cls=GroupedCommand)(switching.solve)
 app.command(cls=GroupedCommand)(switching.evaluate)
+app.command(cls=GroupedCommand)(audit.audit)
 app.command(cls=GroupedCommand)(switching.train)
 app.command(cls=GroupedCommand)(switching.report)
 app.command(cls=GroupedCommand)(grids.check)

@@ -27,7 +27,7 @@ Output = Annotated[Path | None, flag(Group.OUTPUT, "FILE", "Save the whole resul
 WriteCase = Annotated[
     Path | None,
     flag(
-        Group.OUTPUT, "FILE", "Write the switched grid with its new dispatch: as .m, or as the input's .raw or .json."
+        Group.OUTPUT, "FILE", "Write the switched grid: as .m, or as the input's own .raw, .rawx or pandapower .json."
     ),
 ]
 Report = Annotated[Path | None, flag(Group.OUTPUT, "FILE", "Write a self-contained HTML page.")]

@@ -15,6 +15,7 @@ from pydcots.runtime.interrupts import uninterrupted
 if TYPE_CHECKING:
     from pydcots.api.inputs import Inputs
     from pydcots.api.result import Result
+    from pydcots.network import Network
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,15 +34,20 @@ class Outputs:
             "dc_lines": len(run.network.source.dcline) > 0,
         }
         optional = {name for name, is_written in tables.items() if is_written}
-        self.check(inputs=run.files, optional_tables=optional, model=run.settings.write_model)
+        self.check(run.network, inputs=run.files, optional_tables=optional, model=run.settings.write_model)
 
     def check(
-        self, *, inputs: Sequence[Path | None], optional_tables: Collection[str] = (), model: Path | None = None
+        self,
+        network: "Network",
+        *,
+        inputs: Sequence[Path | None],
+        optional_tables: Collection[str] = (),
+        model: Path | None = None,
     ) -> None:
-        from pydcots.report.switched_case import require_text_name
+        from pydcots.formats.writing import check_case_format
 
         if self.write_case:
-            require_text_name(self.write_case)
+            check_case_format(self.write_case, network)
         sources = [source.expanduser() for source in inputs if source]
         taken: list[tuple[str, Path]] = []
         new_folder = None
@@ -64,29 +70,31 @@ class Outputs:
 
     def deliver(self, result: "Result") -> None:
         """The files come first, so that a closed pipe cannot lose them. The answer is printed even if they fail."""
+        warnings: list[str] = []
         with uninterrupted():
             try:
-                self._write_files(result)
+                self._write_files(result, warnings)
             finally:
                 if self.as_json:
                     print_json(result.to_dict())
                 else:
                     print_text(str(result))
-            if self.write_case:
-                from pydcots.formats.matpower.writer import writing_notes
-                from pydcots.outcome.outcome import shown_network
+            for warning in warnings:
+                print_warning(warning)
 
-                for note in writing_notes(shown_network(result)):
-                    print_warning(note)
+    def _write_files(self, result: "Result", warnings: list[str]) -> None:
+        from pydcots.report.switched_case import write_switched_case
 
-    def _write_files(self, result: "Result") -> None:
+        def write_case(path: Path) -> None:
+            warnings.extend(write_switched_case(result, path))
+
         failures = []
         if self.tables:
             with suppress(InputError):  # other files may go into it; write_tables reports a failure
                 make_folder(self.tables)
         for path, write in (
             (self.output, result.save),
-            (self.write_case, result.write_case),
+            (self.write_case, write_case),
             (self.tables, result.write_tables),
             (self.report, result.write_report),
         ):

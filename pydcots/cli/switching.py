@@ -105,5 +105,5 @@ def report(
 
     outputs = Outputs(as_json=as_json, write_case=write_case, report=report, tables=tables)
     result = load_result(saved)
-    outputs.check(inputs=[saved, *protected_files(result)])
+    outputs.check(result.network, inputs=[saved, *protected_files(result)])
     outputs.deliver(result)

@@ -14,6 +14,7 @@ from pydcots.formats.lines.names import resolve_lines
 from pydcots.formats.splits import resolve_splits
 from pydcots.methods.run import Plan, Run
 from pydcots.network import Network
+from pydcots.network.build import with_their_switches
 from pydcots.network.splits import Split, apply_splits
 from pydcots.network.topology import splits_an_island
 from pydcots.operation.protocol import Dispatch
@@ -39,7 +40,9 @@ class GivenPlan(NamedTuple):
 
     def on(self, network: Network) -> tuple[Mask, tuple[Split, ...]]:
         """`network` must hold the lines that it closes."""
-        closed = (network.as_given() | network.select_branches(self.closed)) & ~network.select_branches(self.opened)
+        closed = (
+            network.as_given() | network.select_branches(with_their_switches(network, self.closed))
+        ) & ~network.select_branches(self.opened)
         return closed, resolve_splits(network, self.splits, closed) if self.splits else ()
 
 
@@ -74,7 +77,7 @@ def read_plan(network: Network, given: Any) -> GivenPlan:
     )
 
 
-def solve_with_function(run: Run[Any]) -> Plan:
+def solve_with_function(run: "Run[Any]") -> Plan:
     """The cheapest of the function's plans that passes the final check, even if it is dearer than no switching."""
     assert run.settings.function
     trials = _Trials(run, run.settings.function)
@@ -100,7 +103,7 @@ class _Trial(NamedTuple):
 
 
 class _Trials:
-    def __init__(self, run: Run[Any], function: UserFunction) -> None:
+    def __init__(self, run: "Run[Any]", function: UserFunction) -> None:
         self._run, self._function = run, function
         self._cheapest: list[_Trial] = []
         self._first: _Trial | None = None

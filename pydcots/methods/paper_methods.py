@@ -42,10 +42,11 @@ def prepare_training(
     training = parameters if isinstance(parameters, Training) else load_parameters(parameters)
     require_same_grid(training, network)
     if training.checksum != network.checksum:
+        load = network.buses.pd.sum() * network.base_mva
         how = "made for" if training.status == GIVEN else "trained on"
         notes.append(
             f"The parameters were {how} {training.case} at {training.trained_on or 'another load'}, and their loss is "
-            f"the one found there. This grid has the same branches, and {network.buses.pd.sum() * network.base_mva:,.6g} MW of load."
+            f"the one found there. This grid has the same branches, and {load:,.6g} MW of load."
         )
     if settings.as_published and not training.as_published:
         doubt = "were not" if training.as_published is False else "do not say whether they were"

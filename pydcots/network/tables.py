@@ -1,4 +1,4 @@
-"""A grid's buses, generators and branches as DataFrames, in the user's units and with a row for every row of the file."""
+"""A grid's buses, generators and branches as DataFrames, in the user's units. Each row of the file has one."""
 
 from typing import Any
 

@@ -59,9 +59,8 @@ def _check_method(settings: Settings) -> list[str]:
         else:
             instead = f", or leave it out and {_BY_EVALUATE[name]}" if name in _BY_EVALUATE else ""
             choices = one_of(tuple(repr(each) for each in option.methods if each != defaults.OWN_METHOD))
-            raise InputError(
-                f"The method {method!r} does not take {flag_of(name) if option.typed_as else f'a {name}'}. Choose {choices}{instead}."
-            )
+            given = flag_of(name) if option.typed_as else f"a {name}"
+            raise InputError(f"The method {method!r} does not take {given}. Choose {choices}{instead}.")
     if settings.loss and settings.parameters is not None:
         notes.append("The loss has no effect: with --parameters, nothing is trained.")
     if method == "auto" and settings.parameters is None:

@@ -82,7 +82,8 @@ class Settings:
     jobs: int | None = declare(
         "number of jobs", partial(whole_number, least=1), None, int, "N", Group.SEARCH,
         "How many cores share auto's search, the outages and a profile's periods.",
-        unset="by the cores and the grid's size", commands=("solve", "evaluate", "audit", "compare"), stored=Stored.ALWAYS,
+        unset="by the cores and the grid's size", commands=("solve", "evaluate", "audit", "compare"),
+        stored=Stored.ALWAYS,
     )
 
     max_open: int | None = declare(

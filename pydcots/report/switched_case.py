@@ -8,14 +8,7 @@ from pydcots.formats.writing import SwitchedGrid, applied_to_net, case_file
 from pydcots.outcome.outcome import Outcome, after_network, protected_files, topology_of
 from pydcots.report.escaping import plain
 from pydcots.report.wording import periods, security
-from pydcots.runtime.errors import InputError
 from pydcots.runtime.files import PathLike, write_atomically
-
-
-def require_text_name(path: PathLike) -> None:
-    """Other tools, and `load_case`, would take a file with these endings for another format."""
-    if Path(path).suffix.lower() == ".mat":
-        raise InputError(f"A case is written as MATPOWER text, so name it {Path(path).with_suffix('.m')}, not {path}.")
 
 
 def write_switched_case(result: Outcome, path: PathLike) -> tuple[str, ...]:

@@ -16,6 +16,7 @@ from pydcots.runtime.errors import InputError
 from pydcots.runtime.files import FORMAT_VERSION, PathLike, read_document, write_document
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from pandas import DataFrame
 
 GIVEN = "given"
@@ -127,6 +128,13 @@ class Training:
         }
         flows = {f"{name}_mva": self.base_mva * getattr(self, name) for name in ("target_flow", "initial_flow", "flow")}
         return DataFrame({**columns, **parameters, **flows}, index=Index(self.lines, name="line"), copy=True)
+
+    def plot(self) -> "Figure":
+        """Draw the loss by iteration, and each line's error before and after, without pyplot."""
+        from pydcots.training.plot import plot_fit
+
+        flows = (self.base_mva * flow for flow in (self.target_flow, self.initial_flow, self.flow))
+        return plot_fit(self.losses, *flows)
 
     def save(self, path: PathLike) -> None:
         """Write a JSON file that `load_parameters` reads.

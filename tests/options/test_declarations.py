@@ -15,7 +15,7 @@ from pydcots.options.settings import OPTIONS, flag_of, options_of
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 
 
-@pytest.mark.parametrize("command", ["solve", "evaluate", "train", "compare"])
+@pytest.mark.parametrize("command", ["solve", "evaluate", "audit", "train", "compare"])
 def test_a_function_takes_its_declared_options_with_their_defaults(command):
     case, *parameters = inspect.signature(getattr(pydcots, command)).parameters.values()
     parameters = [each for each in parameters if each.name != "plans"]
@@ -26,7 +26,8 @@ def test_a_function_takes_its_declared_options_with_their_defaults(command):
 
 
 @pytest.mark.parametrize(
-    "name", ["solve", "evaluate", "train", "compare", "make_parameters", "run_study", "load_study", "plot_study"]
+    "name",
+    ["solve", "evaluate", "audit", "train", "compare", "make_parameters", "run_study", "load_study", "plot_study"],
 )
 def test_a_docstring_gives_each_argument_in_order_with_the_result_and_errors(name):
     function = getattr(pydcots, name)
@@ -35,7 +36,7 @@ def test_a_docstring_gives_each_argument_in_order_with_the_result_and_errors(nam
     assert "InputError: " in rest.split("Raises:")[1]
 
 
-@pytest.mark.parametrize("command", ["solve", "evaluate", "train", "study", "check"])
+@pytest.mark.parametrize("command", ["solve", "evaluate", "audit", "train", "study", "check"])
 def test_a_command_has_a_flag_for_each_declared_option(command):
     flags = {each.name: each for each in get_command(app).commands[command].params}
     for name, option in options_of(command).items():

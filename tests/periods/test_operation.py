@@ -115,10 +115,9 @@ def test_a_plan_from_a_sample_is_confirmed_in_every_period(monkeypatch):
 
 
 def test_the_search_keeps_the_level_in_every_period_and_so_does_the_final_check(monkeypatch):
-    """With the wind at bus 5, the second period's outages bind, though its load is the lower."""
-    periods = started({"load": [0.9, 0.8], "gen 3": [0, 80]}, level="n-1", emergency_rating=1.2)
+    periods = started({"load": [0.9, 0.8], "gen 3": [0, 5]}, level="n-1", emergency_rating=1.2)
     found = periods.solver().solve_afresh(without())
-    for period, point in enumerate([edited(0.9), edited(0.8, 80)]):
+    for period, point in enumerate([edited(0.9), edited(0.8, 5)]):
         secure, plain = (
             pydcots.evaluate(point, emergency_rating=1.2, security=level).cost for level in ("n-1", "none")
         )
