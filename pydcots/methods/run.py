@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Generic
 
 from pydcots.engines.protocol import AcSolution, Engine, SwitchingRules
 from pydcots.network import Network
@@ -13,6 +13,7 @@ from pydcots.outcome.records import Alternative, Candidate, Rejected, Step
 from pydcots.runtime.arrays import Mask
 from pydcots.runtime.deadline import Deadline
 from pydcots.runtime.progress import Progress
+from pydcots.search.protocol import Solved
 
 if TYPE_CHECKING:
     from pydcots.security.criteria import Criteria
@@ -20,10 +21,10 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Run:
+class Run(Generic[Solved]):
     network: Network
     engine: Engine
-    operation: Operation
+    operation: Operation[Solved]
     settings: Settings
     rules: SwitchingRules
     progress: Progress

@@ -7,25 +7,26 @@ from itertools import accumulate, combinations
 import numpy as np
 
 from pydcots.search.neighbourhood import Neighbourhood
-from pydcots.search.protocol import Optimum
+from pydcots.search.protocol import Solved, SolvedPlan
 
 _FEW = 2000  # About the solves that the other stages would spend on so small a choice.
 
 Switched = tuple[int, ...]
 
 
-def all_plans_if_few(around: Neighbourhood) -> list[Switched]:
-    lines, problem = np.flatnonzero(around.movable).tolist(), around.problem
-    closable = np.count_nonzero(around.movable & ~around.given)
-    sizes = range(1, 1 + int(min(len(lines), problem.max_open + closable, problem.max_operations)))
-    if any(count > _FEW for count in accumulate(math.comb(len(lines), size) for size in sizes)):
+def all_plans_if_few(around: Neighbourhood[Solved]) -> list[Switched]:
+    actions, problem = np.flatnonzero(around.movable).tolist(), around.problem
+    opens, is_split = around.actions.opens[actions], around.actions.is_split[actions]
+    most = min(opens.sum(), problem.max_open) + min(is_split.sum(), problem.max_splits) + (~opens & ~is_split).sum()
+    sizes = range(1, 1 + int(min(most, problem.max_operations)))
+    if any(count > _FEW for count in accumulate(math.comb(len(actions), size) for size in sizes)):
         return []
-    return [plan for size in sizes for plan in combinations(lines, size)]
+    return [plan for size in sizes for plan in combinations(actions, size)]
 
 
-def try_each(around: Neighbourhood, best: Optimum, plans: Sequence[Switched]) -> Optimum:
+def try_each(around: Neighbourhood[Solved], best: SolvedPlan[Solved], plans: Sequence[Switched]) -> SolvedPlan[Solved]:
     """Each is solved in full, since early rejection can lose a good plan that is far from the start."""
-    for lines in plans:
-        found = around.flip(best, np.setxor1d(np.flatnonzero(around.switched(best)), lines), math.inf)
+    for actions in plans:
+        found = around.flip(best, np.setxor1d(np.flatnonzero(around.switched(best)), actions), math.inf)
         best = min(best, found or best, key=around.score)
     return best

@@ -22,10 +22,10 @@ from pydcots.methods.auto.timetable import Timetable
 from pydcots.network.topology import splits_an_island
 from pydcots.operation.point import OperatingPoint
 from pydcots.runtime.deadline import Deadline
+from pydcots.runtime.pool import WorkerPool
 from pydcots.runtime.worker import Worker
+from pydcots.search.best_plans import BestPlans
 from pydcots.search.descent import settled
-from pydcots.search.incumbent import Incumbent
-from pydcots.search.pool import WorkerPool
 
 SMALL = ("case3_lmbd__api", "case5_pjm__api", "case14_ieee__api", "case24_ieee_rts__api")
 BEST_KNOWN = [row for row in shared_rows("paper/best-known.csv") if row["case"] in SMALL]
@@ -155,7 +155,7 @@ def test_each_line_saves_the_minimum(result):
 def test_each_line_saves_the_minimum_though_the_search_was_cut_short(monkeypatch):
     def lavish_and_late(search, *_):
         with search.around.discounted(0.001):
-            search.incumbent.offer(settled(search.around, search.incumbent.best, search.around.movable), "kicks")
+            search.plans.offer(settled(search.around, search.plans.best, search.around.movable), "kicks")
         return False
 
     monkeypatch.setattr(searching.Search, "explore", lavish_and_late)
@@ -246,14 +246,14 @@ def test_a_run_without_time_keeps_the_grid_and_says_why():
 
 @pytest.mark.parametrize(("stage", "jobs"), [("descent", 1), ("annealing", 2)])
 def test_ctrl_c_returns_the_best_plan_so_far(monkeypatch, stage, jobs):
-    def interrupt_once_there_is_a_plan(incumbent, plan, by, *arguments):
-        offer(incumbent, plan, by, *arguments)
-        if by == stage and len(incumbent.latest) > 1:
+    def interrupt_once_there_is_a_plan(plans, plan, by, *arguments):
+        offer(plans, plan, by, *arguments)
+        if by == stage and len(plans.latest) > 1:
             monkeypatch.undo()
             raise KeyboardInterrupt
 
-    offer = Incumbent.offer
-    monkeypatch.setattr(Incumbent, "offer", interrupt_once_there_is_a_plan)
+    offer = BestPlans.offer
+    monkeypatch.setattr(BestPlans, "offer", interrupt_once_there_is_a_plan)
     result = solve(CASE, jobs=jobs)
     assert (result.termination, result.status) == ("interrupted", Status.IMPROVED)
     assert result.cost == pytest.approx(result.candidates[-1].cost, rel=1e-5)

@@ -8,6 +8,7 @@ import numpy as np
 
 import pydcots
 from pydcots.search.neighbourhood import Neighbourhood, SearchProblem
+from pydcots.search.protocol import SolvedPlan
 
 LINES = 38
 
@@ -17,9 +18,9 @@ class State:
     closed: np.ndarray
     cost: float
 
-    @property
-    def opened(self):
-        return set(np.flatnonzero(~self.closed).tolist())
+
+def opened(plan):
+    return set(np.flatnonzero(~plan.closed).tolist())
 
 
 @dataclass
@@ -31,8 +32,11 @@ class Formula:
     unsolvable: tuple = ()
     effort = 24
 
-    def state(self, opened=()):
-        opened = frozenset(opened)
+    def plan(self, lines=()):
+        return SolvedPlan(self.state(lines), len(set(lines)))
+
+    def state(self, lines):
+        opened = frozenset(lines)
         cost = 1000 + sum(value for lines, value in self.terms.items() if opened.issuperset(lines))
         cost += self.harm * sum((line,) not in self.terms for line in opened)
         return State(~np.isin(np.arange(LINES), list(opened)), math.inf if opened in self.unsolvable else cost)
@@ -41,8 +45,11 @@ class Formula:
         found = self.state(np.flatnonzero(~closed).tolist())
         return found if found.cost < cutoff else None
 
+    def solve_afresh(self, closed, near=None, deadline=None):
+        return self.solve(closed, near)
+
     def flip_savings(self, state):
-        return np.array([max(state.cost - self.state(state.opened ^ {line}).cost, -1e3) for line in range(LINES)])
+        return np.array([max(state.cost - self.state(opened(state) ^ {line}).cost, -1e3) for line in range(LINES)])
 
 
 @cache

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
-from search.landscapes import Formula, around
+from search.landscapes import Formula, around, opened
 
 from pydcots.runtime.deadline import Deadline
 from pydcots.search.annealing import anneal
+from pydcots.search.best_plans import BestPlans
 from pydcots.search.descent import blend, settled, undo_unpaid
 from pydcots.search.enumeration import all_plans_if_few, try_each
-from pydcots.search.incumbent import Incumbent
 from pydcots.search.kicks import kick, overshoot
-from pydcots.search.patience import Patience
+from pydcots.search.patience import SearchPatience
 from pydcots.search.steps import order_steps
 
 PAIR = Formula({(0, 1): -20})
@@ -18,83 +18,84 @@ PAIR = Formula({(0, 1): -20})
 def test_descent_takes_the_larger_of_two_gains_that_exclude_each_other():
     solver = Formula({(0,): -5, (1,): -8, (0, 1): 20, (30,): -1, (31,): -0.001})
     near = around(solver)
-    assert settled(near, solver.state(), near.movable).opened == {1, 30}
+    assert opened(settled(near, solver.plan(), near.movable)) == {1, 30}
 
 
 def test_descent_solves_flips_that_are_far_apart_together():
     lines = (0, 11, 17, 22, 31, 35)
     solver = Formula({(line,): -5 for line in lines})
     near = around(solver)
-    assert settled(near, solver.state(), near.movable).opened == set(lines)
+    assert opened(settled(near, solver.plan(), near.movable)) == set(lines)
     assert near.solves < len(lines)
 
 
 def test_descent_does_not_leave_a_local_optimum():
     near = around(PAIR)
-    assert settled(near, PAIR.state(), near.movable).opened == set()
+    assert opened(settled(near, PAIR.plan(), near.movable)) == set()
 
 
 def test_a_kick_leaves_it():
-    assert kick(around(PAIR, lines=range(6)), PAIR.state(), 40, [0]).opened == {0, 1}
+    assert opened(kick(around(PAIR, lines=range(6)), PAIR.plan(), 40, [0])) == {0, 1}
 
 
 def test_annealing_leaves_it():
     near = around(PAIR, lines=range(6))
-    assert anneal(near, PAIR.state(), near.movable, np.geomspace(3, 0.1, 200), [0])[1].opened == {0, 1}
+    assert opened(anneal(near, PAIR.plan(), near.movable, np.geomspace(3, 0.1, 200), [0])[1]) == {0, 1}
 
 
 def test_enumeration_leaves_it_where_plans_are_few():
     near = around(PAIR, max_open=2, lines=range(8))
     assert len(all_plans_if_few(near)) == 8 + 28
-    assert try_each(near, PAIR.state(), all_plans_if_few(near)).opened == {0, 1}
+    assert opened(try_each(near, PAIR.plan(), all_plans_if_few(near))) == {0, 1}
     assert all_plans_if_few(around(PAIR)) == []
 
 
 def test_an_overshoot_finds_lines_that_pay_the_minimum_only_together():
     solver = Formula({(0,): -1, (1,): -1, (0, 1): -10, (30,): -1})
     near = around(solver, penalty=2.0)
-    assert settled(near, solver.state(), near.movable).opened == set()
-    assert overshoot(near, solver.state(), 0.3, 100).opened == {0, 1}
+    assert opened(settled(near, solver.plan(), near.movable)) == set()
+    assert opened(overshoot(near, solver.plan(), 0.3, 100)) == {0, 1}
     assert near.penalty == 2.0
 
 
 def test_undoing_looks_again_at_lines_that_paid_only_with_one_that_went_back():
     solver = Formula({(0,): 1, (1,): 6, (0, 1): -5, (30,): -4})
-    assert undo_unpaid(around(solver), solver.state({0, 1, 30}), solver.solve).opened == {30}
+    assert opened(undo_unpaid(around(solver), solver.plan({0, 1, 30}))) == {30}
 
 
 def test_a_line_is_not_kept_because_one_solve_without_it_failed():
     terms = {(0,): 1, (30,): -4}
     failing, sure = Formula(terms, unsolvable=({30},)), Formula(terms)
-    assert undo_unpaid(around(failing), sure.state({0, 30}), sure.solve).opened == {30}
+    failing.solve_afresh = sure.solve_afresh
+    assert opened(undo_unpaid(around(failing), sure.plan({0, 30}))) == {30}
 
 
 def test_a_blend_has_the_best_of_both():
     solver = Formula({(0, 1): -20, (35, 36): -10})
-    assert blend(around(solver), solver.state({0, 1}), solver.state({35, 36})).opened == {0, 1, 35, 36}
+    assert opened(blend(around(solver), solver.plan({0, 1}), solver.plan({35, 36}))) == {0, 1, 35, 36}
 
 
 def test_a_gain_made_from_an_older_plan_is_carried_over_and_credited():
     solver, gains = Formula({(0,): -5, (30,): -4}), []
-    start = solver.state()
-    incumbent = Incumbent(around(solver), start, "", lambda plan, stage: gains.append((plan.cost, stage)))
-    incumbent.offer(solver.state({0}), "descent", start)
-    incumbent.offer(solver.state({30}), "kicks", start)
+    start = solver.plan()
+    plans = BestPlans(around(solver), start, "", lambda plan, stage: gains.append((plan.cost, stage)))
+    plans.offer(solver.plan({0}), "descent", start)
+    plans.offer(solver.plan({30}), "kicks", start)
     assert gains == [(995, "descent"), (991, "kicks")]
-    assert incumbent.latest[-1].stages == {0: "descent", 30: "kicks"}
+    assert {action.line: stage for action, stage in plans.latest[-1].stages.items()} == {0: "descent", 30: "kicks"}
 
 
 @pytest.mark.parametrize("rule", ["max_open", "max_operations"])
 def test_no_move_breaks_the_rules(rule):
     solver = Formula({(line,): -5 - line for line in range(8)})
-    near, start = around(solver, lines=range(6), **{rule: 2}), solver.state()
+    near, start = around(solver, lines=range(6), **{rule: 2}), solver.plan()
     heat = np.full(200, 5.0)
     for plan in (
-        settled(near, start, near.given),
+        settled(near, start, near.movable),
         kick(near, start, 99, [0]),
         anneal(near, start, near.movable, heat, [0])[1],
     ):
-        assert plan.opened == {4, 5}
+        assert opened(plan) == {4, 5}
 
 
 def solves_until_spent(patience, best):
@@ -107,9 +108,9 @@ def solves_until_spent(patience, best):
 
 def test_patience_grows_with_the_saving_and_is_renewed_by_a_gain():
     solver = Formula({(0,): -100})
-    patience = Patience(around(solver), solver.state())
-    in_vain = solves_until_spent(patience, solver.state())
-    assert solves_until_spent(patience, solver.state({0})) > 5 * in_vain > 0
+    patience = SearchPatience(around(solver), solver.plan())
+    in_vain = solves_until_spent(patience, solver.plan())
+    assert solves_until_spent(patience, solver.plan({0})) > 5 * in_vain > 0
 
 
 def test_slow_solves_still_reach_each_line_several_times_but_very_slow_ones_do_not():
@@ -117,7 +118,7 @@ def test_slow_solves_still_reach_each_line_several_times_but_very_slow_ones_do_n
         solver = Formula({})
         solver.effort = effort
         near = around(solver)
-        return solves_until_spent(Patience(near, solver.state()), solver.state()) / near.movable.sum()
+        return solves_until_spent(SearchPatience(near, solver.plan()), solver.plan()) / near.movable.sum()
 
     assert solves_a_line(2_000) > solves_a_line(5_000) == solves_a_line(10_000) == 6
     assert solves_a_line(60_000) > 1 > 0.5 > solves_a_line(100_000)
@@ -126,14 +127,14 @@ def test_slow_solves_still_reach_each_line_several_times_but_very_slow_ones_do_n
 def steps(solver, lines, *, base=True, compare=None, deadline=None):
     near = around(solver)
     near.begin(deadline or Deadline())
-    start, afresh = solver.state() if base else None, lambda closed: solver.solve(closed, None)
-    return order_steps(near, start, solver.state(lines), compare or Deadline(), afresh)
+    start = solver.plan() if base else None
+    return order_steps(near, start, solver.plan(lines), compare or Deadline())
 
 
 def assert_costs_are_those_of_the_states(solver, stops):
-    lines = [stop.line for stop in stops]
-    expected = [solver.state(lines[: count + 1]).cost for count in range(len(lines))]
-    assert [stop.cost or np.inf for stop in stops] == expected
+    lines = [stop.action for stop in stops]
+    expected = [solver.plan(lines[: count + 1]).cost for count in range(len(lines))]
+    assert [stop.state.cost if stop.state else np.inf for stop in stops] == expected
 
 
 def test_each_step_is_the_cheapest_though_the_estimates_say_otherwise():
@@ -142,8 +143,8 @@ def test_each_step_is_the_cheapest_though_the_estimates_say_otherwise():
             return super().flip_savings(state) + 100 * (np.arange(len(state.closed)) == 2)
 
     solver = Hopeful({(0,): -5, (1,): -8, (2,): -1})
-    assert [stop.line for stop in steps(solver, {0, 1, 2})] == [1, 0, 2]
-    assert [stop.line for stop in steps(solver, {0, 1, 2}, compare=Deadline(0))] == [2, 1, 0]
+    assert [stop.action for stop in steps(solver, {0, 1, 2})] == [1, 0, 2]
+    assert [stop.action for stop in steps(solver, {0, 1, 2}, compare=Deadline(0))] == [2, 1, 0]
 
 
 @pytest.mark.parametrize("compare", [None, Deadline(0)], ids=["with time", "in a hurry"])
@@ -156,8 +157,8 @@ def test_steps_avoid_states_without_a_solution_whenever_an_order_does(seed, comp
     unsolvable = tuple(state for state in states if state not in passable and random.random() < 0.7)
     solver = Formula({(line,): -random.uniform(1, 9) for line in lines}, unsolvable=unsolvable)
     stops = steps(solver, lines, compare=compare)
-    assert sorted(stop.line for stop in stops) == sorted(lines)
-    assert all(stop.cost for stop in stops)
+    assert sorted(stop.action for stop in stops) == sorted(lines)
+    assert all(stop.state for stop in stops)
     assert_costs_are_those_of_the_states(solver, stops)
 
 
@@ -166,7 +167,7 @@ def test_only_the_states_that_no_order_avoids_lack_a_cost(base):
     pairs = tuple(frozenset({one, other}) for one in range(4) for other in range(one))
     solver = Formula({(line,): -1 - line for line in range(4)}, unsolvable=pairs)
     stops = steps(solver, range(4), base=base)
-    assert [(stop.cost is None, stop.was_tried) for stop in stops] == [
+    assert [(stop.state is None, stop.was_tried) for stop in stops] == [
         (False, True),
         (True, True),
         *[(False, True)] * 2,
@@ -176,4 +177,8 @@ def test_only_the_states_that_no_order_avoids_lack_a_cost(base):
 
 def test_a_step_that_there_was_no_time_for_is_not_called_unsolvable():
     stops = steps(Formula({}), {0, 1, 2}, deadline=Deadline(0))
-    assert [(stop.cost, stop.was_tried) for stop in stops] == [(None, False), (None, False), (1009, True)]
+    assert [(stop.state and stop.state.cost, stop.was_tried) for stop in stops] == [
+        (None, False),
+        (None, False),
+        (1009, True),
+    ]

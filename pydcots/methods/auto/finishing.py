@@ -1,20 +1,24 @@
-"""From the search's best plan to one that is reported: every line pays, it is checked, and its steps are in order."""
+"""From the search's best plan to one that is reported: every action pays, it is checked, and its steps are in order."""
 
 import math
-from functools import partial
-from typing import NamedTuple
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Generic
 
-import numpy as np
-
-from pydcots.engines.protocol import SAME_COST
+from pydcots.engines.protocol import SAME_COST, SolverStatus
+from pydcots.methods.auto.reliefs import Reliefs
 from pydcots.methods.auto.searching import Search
 from pydcots.methods.auto.timetable import Timetable
 from pydcots.methods.run import Run
+from pydcots.network import Network
+from pydcots.network.splits import apply_splits
 from pydcots.operation.protocol import Dispatch
-from pydcots.outcome.records import Step, StepStatus
+from pydcots.outcome.records import Relief, Step, StepStatus, split_records
+from pydcots.runtime.deadline import Deadline
+from pydcots.search.actions import Action
+from pydcots.search.best_plans import Found
 from pydcots.search.descent import undo_unpaid
-from pydcots.search.incumbent import Found
-from pydcots.search.protocol import Optimum
+from pydcots.search.protocol import Solved, SolvedPlan
 from pydcots.search.steps import Stop, order_steps
 
 _UNCHECKED = "Time ran out before each line was checked to save the minimum."
@@ -22,77 +26,112 @@ _EARLIER_KEPT = (
     "The plan to start from is kept whole, though some of its lines save less than the minimum: without them it "
     "costs more, and nothing cheaper was found."
 )
+_FALLEN_BACK = "An earlier plan is reported, and each of its lines may not save the minimum."
 
 
-class Checked(NamedTuple):
-    found: Found
+@dataclass(frozen=True, eq=False)
+class Checked(Generic[Solved]):
+    found: Found[Solved]
     dispatch: Dispatch
 
 
-def check_best(
-    run: Run, timetable: Timetable, search: Search, earlier: Found | None, notes: list[str]
-) -> Checked | None:
-    """The best plan that passes the operation's final check. It is no dearer than the baseline, or than `earlier`."""
-    around, incumbent, revision = search.around, search.incumbent, run.operation.revision
-    with run.progress.phase("steps"):
-        around.begin(timetable.for_undoing(around, incumbent.best))
-        afresh = partial(run.operation.solver().solve_afresh, deadline=around.deadline)
-        incumbent.offer(undo_unpaid(around, incumbent.best, afresh), "re-closing")
-    unchecked, plans = around.out_of_time, list(reversed(incumbent.latest))
-    if earlier:
-        ceiling = earlier.plan.cost + SAME_COST * abs(earlier.plan.cost)
-        plans = [*(found for found in plans if found.plan.cost <= ceiling), earlier]
-    for found in plans:
-        count = np.count_nonzero(around.switched(found.plan))
-        if not count and run.baseline.cost is not None:
-            return None
-        with run.progress.phase("AC check"):
-            dispatch = run.operation.confirm(found.plan, timetable.end)
-        if dispatch.cost is not None and dispatch.cost <= (
-            math.inf if run.baseline.cost is None else run.baseline.cost
-        ):
-            if found.plan is not incumbent.best:
-                passed_over = earlier and incumbent.best.cost > ceiling
-                notes.append(
-                    _EARLIER_KEPT
-                    if passed_over
-                    else "An earlier plan is reported, and each of its lines may not save the minimum."
-                )
-            elif unchecked and count > 1:
-                notes.append(_UNCHECKED)
-            return Checked(found, dispatch)
-        notes += dispatch.notes or [
-            f"A plan was dropped at its final check: {dispatch.check.detail or 'it saves nothing'}."
-        ]
-        if timetable.end.passed or run.operation.revision != revision:
-            break
-    return None
+def confirm(run: Run[Solved], plan: SolvedPlan[Solved], deadline: Deadline) -> Dispatch:
+    """The final check, by code that the search does not share."""
+    operation = run.operation.with_splits(plan.splits) if plan.splits else run.operation
+    return operation.confirm(plan.optimum, deadline)
 
 
-def list_steps(run: Run, timetable: Timetable, search: Search, base: Optimum | None, plan: Checked) -> tuple[Step, ...]:
-    around, solver, best = search.around, run.operation.solver(), plan.found.plan
-    if not around.switched(best).any():
-        return ()
-    around.begin(timetable.end)
-    compare_until = timetable.for_comparing_steps(around, best)
-    stops = order_steps(
-        around, base, best, compare_until, lambda closed: solver.solve_afresh(closed, best, timetable.end)
-    )
-    stops[-1] = stops[-1]._replace(cost=plan.dispatch.cost)
-    return tuple(_step(run, stop, plan.found.stages[stop.line]) for stop in stops)
+class Finish(Generic[Solved]):
+    """The work that follows one search. `base` is the grid as given, if it has a dispatch."""
 
+    def __init__(
+        self, run: Run[Solved], timetable: Timetable, search: Search[Solved], base: SolvedPlan[Solved] | None
+    ) -> None:
+        self._run, self._timetable, self._search, self._base = run, timetable, search, base
+        self.notes: list[str] = []
+        self.was_cut_short = False
+        """With more time, another plan or other steps might have been reported."""
+        self.actions: list[Action] = []
+        """Those of the steps, in their order."""
 
-def _step(run: Run, stop: Stop, stage: str) -> Step:
-    lines, line, numbers = run.network.branches, stop.line, run.network.buses.number
-    ends = [int(numbers[lines.from_bus[line]]), int(numbers[lines.to_bus[line]])]
-    from_bus, to_bus = reversed(ends) if lines.flipped[line] else ends
-    failure = StepStatus.NO_AC_SOLUTION if run.settings.security == "none" else StepStatus.INSECURE
-    return Step(
-        line=int(lines.row[line]),
-        from_bus=from_bus,
-        to_bus=to_bus,
-        cost=stop.cost,
-        stage=stage,
-        action="close" if lines.closable[line] else "open",
-        status=StepStatus.SOLVED if stop.cost is not None else failure if stop.was_tried else StepStatus.OUT_OF_TIME,
-    )
+    def check_best(self, earlier: Found[Solved] | None) -> Checked[Solved] | None:
+        """The best plan that passes the final check. It is no dearer than the baseline, or than `earlier`."""
+        run, around, plans = self._run, self._search.around, self._search.plans
+        with run.progress.phase("steps"):
+            around.begin(self._timetable.for_undoing(around, plans.best))
+            around.consider(plans.best.splits)
+            plans.offer(undo_unpaid(around, plans.best), "re-closing")
+        unchecked = around.out_of_time and plans.best.size > 1
+        self.was_cut_short |= unchecked
+        ceiling = earlier.plan.cost + SAME_COST * abs(earlier.plan.cost) if earlier else math.inf
+        choices = [found for found in reversed(plans.latest) if found.plan.cost <= ceiling]
+        checked = self._first_confirmed([*choices, earlier] if earlier else choices)
+        if checked and checked.found.plan is not plans.best:
+            self.notes.append(_EARLIER_KEPT if plans.best.cost > ceiling else _FALLEN_BACK)
+        elif checked and unchecked:
+            self.notes.append(_UNCHECKED)
+        return checked
+
+    def list_steps(self, checked: Checked[Solved]) -> tuple[Step, ...]:
+        run, around, plan = self._run, self._search.around, checked.found.plan
+        if not plan.size:
+            return ()
+        around.begin(self._timetable.end)
+        around.consider(plan.splits)
+        compare_until = self._timetable.for_comparing_steps(around, plan)
+        stops = order_steps(around, self._base, plan, compare_until)
+        self.was_cut_short |= compare_until.passed and len(stops) > 1
+        self.actions = [around.actions[stop.action] for stop in stops]
+        if not all(stop.was_tried for stop in stops):
+            self.notes.append("Time ran out before each step was solved: a step without a cost may still have one.")
+        reliefs, grid = Reliefs(run, run.operation.solver()), apply_splits(run.network, plan.splits)
+        states = pairwise([self._base, *(stop.state for stop in stops)])
+        return tuple(
+            self._step(grid, action, stop, checked, reliefs.between(*pair))
+            for action, stop, pair in zip(self.actions, stops, states, strict=True)
+        )
+
+    def _first_confirmed(self, choices: list[Found[Solved]]) -> Checked[Solved] | None:
+        run, end, revision = self._run, self._timetable.end, self._run.operation.revision
+        for found in choices:
+            if not found.plan.size and run.baseline.cost is not None:
+                return None
+            with run.progress.phase("AC check"):
+                dispatch = confirm(run, found.plan, end)
+            if dispatch.cost is not None and (run.baseline.cost is None or dispatch.cost <= run.baseline.cost):
+                return Checked(found, dispatch)
+            self.was_cut_short |= end.passed or dispatch.check.status is SolverStatus.TIME_LIMIT
+            cause = dispatch.check.detail or ("it saves nothing" if dispatch.cost else "it broke the security level")
+            self.notes += dispatch.notes or [f"A plan was dropped at its final check: {cause}."]
+            if end.passed or run.operation.revision != revision:
+                break
+        return None
+
+    def _step(
+        self, grid: Network, action: Action, stop: Stop[Solved], checked: Checked[Solved], relieves: tuple[Relief, ...]
+    ) -> Step:
+        """`grid` has the plan's splits. A line's ends are named as in the file."""
+        network, lines, split = grid.unsplit, grid.unsplit.branches, None
+        if action.split:
+            split = split_records(grid)[grid.splits.index(action.split)]
+            ends = [split.bus, split.new_bus]
+        else:
+            ends = network.buses.number[[lines.from_bus[action.line], lines.to_bus[action.line]]].tolist()
+            ends = ends[::-1] if lines.flipped[action.line] else ends
+        if stop.state:
+            status = StepStatus.SOLVED
+        elif not stop.was_tried:
+            status = StepStatus.OUT_OF_TIME
+        else:
+            status = StepStatus.NO_AC_SOLUTION if self._run.settings.security == "none" else StepStatus.INSECURE
+        return Step(
+            line=None if split else int(lines.row[action.line]),
+            from_bus=ends[0],
+            to_bus=ends[1],
+            cost=checked.dispatch.cost if stop.state is checked.found.plan else stop.state and stop.state.cost,
+            stage=checked.found.stages[action],
+            action=action.verb,
+            status=status,
+            split=split,
+            relieves=relieves,
+        )

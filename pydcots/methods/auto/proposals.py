@@ -1,5 +1,7 @@
 """O-DC-OTS as a source of starting plans, with its effort counted in nodes so that it repeats."""
 
+from typing import Any
+
 import numpy as np
 
 from pydcots.engines.protocol import SolverLimits, SolverStatus
@@ -12,7 +14,7 @@ _NODES = 100  # Its good plans come early, and the proof is of no use here.
 _POOL = 3  # Each costs a descent.
 
 
-def propose(run: Run, stakes: Array, deadline: Deadline) -> list[Mask]:
+def propose(run: Run[Any], stakes: Array, deadline: Deadline) -> list[Mask]:
     """The best plans of Model 5 with the run's parameters, at the first penalty for which it opens a line."""
     from pydcots.methods.custom_dc import CustomDcSwitching
 

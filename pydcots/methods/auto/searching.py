@@ -1,25 +1,29 @@
 """One search from a first plan, stage after stage."""
 
 import math
-import os
 from collections.abc import Callable, Collection, Iterator
+from typing import Any, Generic
 
 from pydcots.engines.protocol import SAME_COST
 from pydcots.methods.auto.timetable import Timetable
 from pydcots.methods.run import Run
+from pydcots.runtime.cores import usable_cores
 from pydcots.runtime.deadline import Deadline
+from pydcots.runtime.pool import WorkerPool
+from pydcots.search.best_plans import BestPlans
 from pydcots.search.descent import blend, settle
-from pydcots.search.incumbent import Incumbent
 from pydcots.search.neighbourhood import Neighbourhood, SearchProblem
-from pydcots.search.patience import Patience
-from pydcots.search.pool import WorkerPool
-from pydcots.search.protocol import Optimum, TopologySolver
+from pydcots.search.patience import SearchPatience
+from pydcots.search.protocol import Solved, SolvedPlan, SplittingSolver
 from pydcots.search.schedule import CHAINS, Schedule
+from pydcots.search.splitting import exchange_splits, shift_elements, shortlist
 
-_WORTH_WORKERS = 300_000  # Bus-solves for all pairs of flips. A smaller search is over before a worker has started.
+# Pairs of flips, times the buses of the grid. A smaller search is over before a worker process has started.
+_WORTH_WORKERS = 300_000
+_MOVES_A_SHORTLIST = 16  # After so many moves and a gain, the splits are ranked again. Then the wait doubles.
 
 
-def neighbourhood(run: Run, solver: TopologySolver, penalty: float) -> Neighbourhood:
+def neighbourhood(run: Run[Any], solver: SplittingSolver[Solved], penalty: float) -> Neighbourhood[Solved]:
     rules = run.rules
     problem = SearchProblem(
         network=run.network,
@@ -27,64 +31,104 @@ def neighbourhood(run: Run, solver: TopologySolver, penalty: float) -> Neighbour
         penalty=penalty,
         noise=SAME_COST,
         switchable=rules.switchable,
+        splittable=rules.splittable,
         max_open=math.inf if rules.max_open is None else rules.max_open,
+        max_splits=math.inf if rules.max_splits is None else rules.max_splits,
         max_operations=math.inf if rules.max_operations is None else rules.max_operations,
     )
     return Neighbourhood(problem)
 
 
-class Search:
+class Search(Generic[Solved]):
     def __init__(
         self,
-        run: Run,
+        run: Run[Solved],
         timetable: Timetable,
-        solver: TopologySolver,
-        penalty: float,
-        start: Optimum,
+        around: Neighbourhood[Solved],
+        start: SolvedPlan[Solved],
         stage: str,
-        on_gain: Callable[[Optimum, str], None],
+        on_gain: Callable[[SolvedPlan[Solved], str], None],
     ) -> None:
-        """`stage` is credited with any lines that `start` has switched."""
-        self.around = neighbourhood(run, solver, penalty)
-        self.incumbent = Incumbent(self.around, start, stage, on_gain)
+        """`stage` is credited with any actions that `start` has taken."""
+        self.around, self.plans = around, BestPlans(around, start, stage, on_gain)
         self.notes: list[str] = []
-        self._run, self._timetable, self._patience = run, timetable, Patience(self.around, start)
+        self.solves = 0
+        """Those of the kicks, annealing and enumeration."""
+        self._run, self._timetable, self._start = run, timetable, start
+        self._may_split = bool(around.splittable.any())
 
     def deadline(self) -> Deadline:
-        return self._timetable.for_search(self.around, self.incumbent.best)
+        return self._timetable.for_search(self.around, self.plans.best)
 
-    def descend(self, start: Optimum, stage: str) -> Iterator[None]:
+    def descend(self, start: SolvedPlan[Solved], stage: str) -> Iterator[None]:
         """Settle `start`, and give the best plan what is better in it. Yields after each round."""
         around, found = self.around, start
         around.begin(self.deadline())
-        for found in settle(around, start, around.movable):
-            self.incumbent.offer(found, stage)
+        for found in self._downhill(start):
+            self.plans.offer(found, stage)
             around.deadline = self.deadline()
             yield
-        self.incumbent.offer(blend(around, self.incumbent.best, found), stage)
+        around.consider([*found.splits, *self.plans.best.splits])
+        self.plans.offer(blend(around, self.plans.best, found), stage)
 
     def explore(self, stages: Collection[str], done: Callable[[], bool]) -> bool:
-        """Leave the local optimum, and descend once more. False when time ran out."""
-        if done() or not self.around.movable.any():
+        """Leave the local optimum, and descend once more. False when time ran out.
+
+        The moves know only a shortlist of splits. So with splits this repeats, with a new list, until it gains nothing.
+        """
+        if done() or not (self.around.movable.any() or self._may_split):
             return True
-        if self.deadline().passed:
+        if (deadline := self.deadline()).passed:
             return False
-        jobs, before = self._count_jobs(), self.incumbent.best
-        with WorkerPool(self.around, jobs) as pool:
+        self.around.begin(deadline)
+        self._consider_splits(self.plans.best)
+        if not self.around.movable.any():
+            return not deadline.passed
+        jobs, patience = self._count_jobs(), SearchPatience(self.around, self._start)
+        schedule = Schedule(self.around, self.plans, patience, self._run.settings.seed, stages)
+        wait = _MOVES_A_SHORTLIST * patience.move_solves if self._may_split else math.inf
+        origin, due = self.plans.best, wait
+
+        def should_pause() -> bool:
+            return done() or (patience.total_solves >= due and self.plans.best is not origin)
+
+        with WorkerPool("search", self.around, jobs) as pool:
             try:
-                schedule = Schedule(self.around, self.incumbent, self._patience, self._run.settings.seed, stages)
-                in_time = schedule.run(pool, jobs, self.deadline, done)
+                while (in_time := schedule.run(pool, jobs, self.deadline, should_pause)) and not done():
+                    if self.plans.best is origin:
+                        break
+                    for _ in self.descend(self.plans.best, "descent"):
+                        pass
+                    self._consider_splits(self.plans.best)
+                    if self.around.out_of_time or not self._may_split:
+                        return not self.around.out_of_time
+                    wait *= 2
+                    origin, due = self.plans.best, patience.total_solves + wait
+                return in_time
             finally:
+                self.solves += patience.total_solves
                 self.notes += [f"A search worker died, and the search went on without it. {how}" for how in pool.deaths]
-        if in_time and not done() and self.incumbent.best is not before:
-            for _ in self.descend(self.incumbent.best, "descent"):
-                pass
-            in_time = not self.around.out_of_time
-        return in_time
+
+    def _downhill(self, plan: SolvedPlan[Solved]) -> Iterator[SolvedPlan[Solved]]:
+        """The plan after each round of descent. Splits are ranked again, and rearranged, until that gains nothing."""
+        around, before = self.around, None
+        while before is not plan and not around.out_of_time:
+            before = plan
+            self._consider_splits(plan)
+            for plan in settle(around, before, around.movable):
+                yield plan
+            if not self._may_split:
+                return
+            for plan in exchange_splits(around, plan):  # noqa: B020
+                yield plan
+            for plan in shift_elements(around, plan) if plan is before else ():  # noqa: B020
+                yield plan
+
+    def _consider_splits(self, plan: SolvedPlan[Solved]) -> None:
+        self.around.consider([*plan.splits, *shortlist(self.around, plan)])
 
     def _count_jobs(self) -> int:
         if self._run.settings.jobs:
             return self._run.settings.jobs
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         work = self.around.movable.sum() ** 2 * self.around.problem.solver.effort
-        return min(cores, CHAINS) if work >= _WORTH_WORKERS else 1
+        return min(usable_cores(), CHAINS) if work >= _WORTH_WORKERS else 1

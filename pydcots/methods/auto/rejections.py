@@ -1,0 +1,140 @@
+"""When the search finds no plan: the operations that looked best, and what ruled each out."""
+
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from pydcots.acopf.opf import AcOpf
+from pydcots.methods.auto.alternatives import operations_of
+from pydcots.methods.auto.searching import neighbourhood
+from pydcots.methods.run import Run
+from pydcots.network import Network
+from pydcots.network.names import line_name
+from pydcots.network.problems import some_of
+from pydcots.network.splits import apply_splits
+from pydcots.options.levels import LEVELS
+from pydcots.outcome.congestion import Constraint
+from pydcots.outcome.records import Obstacle, Rejected
+from pydcots.runtime.arrays import Mask
+from pydcots.search.actions import Action
+from pydcots.search.neighbourhood import Neighbourhood
+from pydcots.search.protocol import Solved, SolvedPlan
+from pydcots.search.splitting import shortlist
+from pydcots.security.connection import new_bridges
+
+_MOST_LISTED = 5
+_MOST_SOLVED = 12  # By their estimates, which rank the best few only roughly.
+_MOST_NEAR_MISSES = 3  # Each is a step towards the next, so more would say little.
+
+
+def rejected_candidates(run: Run[Solved], around: Neighbourhood[Solved], base: SolvedPlan[Solved]) -> list[Rejected]:
+    """The single operations that save most, or would if there were no security level. Until the search's deadline."""
+    unsecured = _savings_without_security(run, around)
+    if unsecured:
+        candidates = list(unsecured)
+        around.consider(action.split for action in candidates if action.split)
+    else:
+        candidates = list(_most_promising(around, base))
+    found = []
+    for action in candidates[: _MOST_LISTED if unsecured else None]:
+        switched = around.actions.toggled(around.switched(base), [around.actions.number(action)])
+        rejected = _judge(run, around, base, switched, unsecured.get(action))
+        if around.out_of_time:
+            break
+        found.append(rejected)
+    if not unsecured:
+        found.sort(key=lambda each: np.inf if each.cost is None else each.cost)
+    return found[:_MOST_LISTED]
+
+
+def near_misses(run: Run[Any], nearest: Sequence[SolvedPlan[Any]]) -> list[Rejected]:
+    """Where restoration failed, the plans that came closest. Their cost is what they lack, in per unit."""
+    is_secured = run.baseline.check.solution is not None
+    found = []
+    for plan in nearest[:_MOST_NEAR_MISSES]:
+        if plan.size:
+            operations = operations_of(run.network, plan.closed, plan.splits)
+            reason = (
+                "it comes nearer to a secure dispatch than the grid as given, but none was found"
+                if is_secured
+                else f"no AC solution was found, and it still falls {plan.cost * run.network.base_mva:,.2f} MVA short"
+            )
+            obstacle = Obstacle.INSECURE if is_secured else Obstacle.NO_AC_SOLUTION
+            found.append(Rejected(**operations._asdict(), cost=None, obstacle=obstacle, reason=reason))
+    return found
+
+
+def _most_promising(around: Neighbourhood[Solved], base: SolvedPlan[Solved]) -> Iterator[Action]:
+    """By estimate, with one split a bus. An action that is expected to change nothing is of no interest."""
+    around.consider({split.bus: split for split in reversed(shortlist(around, base))}.values())
+    savings = np.where(around.with_room(base), around.savings(base), -np.inf)
+    ranked = np.argsort(-savings, kind="stable").tolist()
+    matter = np.isfinite(savings) & (abs(savings) > around.problem.noise * abs(base.cost))
+    return islice((around.actions[number] for number in ranked if matter[number]), _MOST_SOLVED)
+
+
+def _savings_without_security(run: Run[Solved], around: Neighbourhood[Solved]) -> dict[Action, float]:
+    """Of the actions that save the minimum in the plain AC-OPF, the best first. A profile has no one AC-OPF."""
+    if run.settings.security == "none" or run.settings.profile is not None:
+        return {}
+    solver = AcOpf(run.network)
+    plain = neighbourhood(run, solver, around.penalty)
+    plain.begin(around.deadline)
+    if (optimum := solver.solve_afresh(run.network.as_given(), run.base, plain.deadline)) is None:
+        return {}
+    base, savings = SolvedPlan(optimum, size=0), {}
+    for action in _most_promising(plain, base):
+        if found := plain.flip(base, [plain.actions.number(action)]):
+            savings[action] = base.cost - found.cost
+    return dict(sorted(savings.items(), key=lambda each: -each[1]))
+
+
+def _judge(
+    run: Run[Solved], around: Neighbourhood[Solved], base: SolvedPlan[Solved], switched: Mask, unsecured: float | None
+) -> Rejected:
+    closed, splits = around.actions.topology(switched)
+    grid, level = apply_splits(run.network, splits), LEVELS[run.settings.security]
+    found = None
+    if level.keeps_connected and (bridges := new_bridges(grid, closed)).any():
+        names = some_of(line_name(run.network, row) for row in grid.branches.row[bridges].tolist())
+        obstacle, reason = Obstacle.NEW_BRIDGE, f"it makes a new bridge, whose loss would cut off a bus: {names}"
+    elif found := around.solve(switched, base) or around.solve_afresh(switched, base):
+        obstacle, reason = _too_dear(run, around, base, found)
+    elif level.keeps_connected and (unsecured is not None or level.limits_dispatch):
+        obstacle, reason = Obstacle.INSECURE, f"no dispatch was found that keeps the level {level.name}"
+    else:
+        obstacle, reason = Obstacle.NO_AC_SOLUTION, "no AC solution was found"
+    return Rejected(
+        **operations_of(run.network, closed, splits)._asdict(),
+        cost=found.cost if found else None,
+        saving_without_security=unsecured,
+        obstacle=obstacle,
+        reason=reason,
+    )
+
+
+def _too_dear(
+    run: Run[Solved], around: Neighbourhood[Solved], base: SolvedPlan[Solved], found: SolvedPlan[Solved]
+) -> tuple[Obstacle, str]:
+    saving = base.cost - found.cost
+    if saving > around.penalty:
+        return Obstacle.NOT_CONFIRMED, f"it seems to save {saving:,.2f} $/h, but no final check confirmed that"
+    if saving >= 0:
+        return Obstacle.SAVES_TOO_LITTLE, f"it saves {saving:,.2f} $/h, and the minimum is {around.penalty:,.2f} $/h"
+    solver = run.operation.solver()
+    earlier = solver.constraints(base.optimum)
+    later = (solver.with_splits(found.splits) if found.splits else solver).constraints(found.optimum)
+    return Obstacle.DEARER, f"it costs {-saving:,.2f} $/h more{_blame(run.network, earlier, later)}"
+
+
+def _blame(network: Network, earlier: Sequence[Constraint], later: Sequence[Constraint]) -> str:
+    """A clause on the rating whose shadow price, times its flow, rose most."""
+    rents = {(each.line, each.outage): each.rent for each in earlier}
+    rises = {each: each.rent - rents.get((each.line, each.outage), 0.0) for each in later}
+    worst = max(rises, key=rises.__getitem__, default=None)
+    if worst is None or rises[worst] <= 0:
+        return ""
+    when = "" if worst.outage is None else f" after the loss of {worst.outage}"
+    return f", with the rating of {line_name(network, worst.line)} binding{when}"

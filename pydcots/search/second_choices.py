@@ -1,0 +1,88 @@
+"""Short searches for plans that differ from the best: smaller ones, and ones that leave out one of its actions."""
+
+import math
+from dataclasses import replace
+from itertools import takewhile
+
+import numpy as np
+
+from pydcots.search.actions import Action
+from pydcots.search.descent import best_addition, last, settle, undo_unpaid
+from pydcots.search.neighbourhood import Neighbourhood
+from pydcots.search.protocol import Solved, SolvedPlan
+from pydcots.search.splitting import shortlist
+
+_FIRSTS_SOLVED = 8  # Single actions, by their estimates, that compete to be the first of a pair.
+_FIRSTS_KEPT = 5  # The best of them, for each of which a second action is looked for.
+_DOUBTED = 3  # Actions that are solved even if their estimates promise too little.
+
+
+def best_single(
+    around: Neighbourhood[Solved], base: SolvedPlan[Solved], main: list[Action], budget: int
+) -> SolvedPlan[Solved]:
+    """The best plan with one action, or else `base`. The `main` ones are tried whatever their estimates."""
+    best = min([base, *_singles(around, base, main)], key=around.score)
+    return best_addition(around, base, best, around.movable, range(budget // 2, budget))
+
+
+def best_pair(
+    around: Neighbourhood[Solved], base: SolvedPlan[Solved], main: list[Action], budget: int
+) -> SolvedPlan[Solved]:
+    """The best plan found with up to two actions, each of which pays."""
+    singles = _singles(around, base, main)
+    gains = np.where(around.movable, around.gains(base), -np.inf)
+    for number in np.argsort(-gains, kind="stable")[:_FIRSTS_SOLVED].tolist():
+        if around.actions[number] not in main and (found := around.flip(base, [number], math.inf)):
+            singles.append(found)
+    best = min([base, *singles], key=around.score)
+    for first in sorted(singles, key=around.score)[:_FIRSTS_KEPT]:
+        if around.splittable.any():
+            around.consider([*first.splits, *best.splits, *shortlist(around, first)])
+        best = best_addition(around, first, best, around.movable, range(_DOUBTED, _DOUBTED + budget // _FIRSTS_KEPT))
+    around.consider(best.splits)
+    return undo_unpaid(around, best)
+
+
+def best_without(
+    around: Neighbourhood[Solved],
+    base: SolvedPlan[Solved] | None,
+    plan: SolvedPlan[Solved],
+    barred: Action,
+    budget: int,
+) -> SolvedPlan[Solved] | None:
+    """The best plan found that leaves this action's line or bus alone: by descent from the rest of `plan`.
+
+    Where the rest has no solution, a neighbouring action is tried in its place, and then the grid as given.
+    """
+    around.consider(plan.splits)
+    number = around.actions.number(barred)
+    start = around.flip(plan, [number], math.inf)
+    if start is None:
+        others = [other for other in around.actions.neighbours(number).tolist() if other != number]
+        swaps = filter(None, (around.flip(plan, [number, other], math.inf) for other in others[:budget]))
+        start = min([*swaps, *filter(None, [base])], key=around.score, default=None)
+    if start is None:
+        return None
+    narrower = _barring(around, barred)
+    narrower.consider([*start.splits, *shortlist(narrower, start)])
+    descent = settle(narrower, start, narrower.movable)
+    return undo_unpaid(narrower, last(start, takewhile(lambda _: narrower.solves < budget, descent)))
+
+
+def _singles(
+    around: Neighbourhood[Solved], base: SolvedPlan[Solved], actions: list[Action]
+) -> list[SolvedPlan[Solved]]:
+    """Those of these actions that have a solution alone. It leaves the splits that suit `base` in view."""
+    around.consider([*(action.split for action in actions if action.split), *shortlist(around, base)])
+    return list(filter(None, (around.flip(base, [around.actions.number(action)], math.inf) for action in actions)))
+
+
+def _barring(around: Neighbourhood[Solved], barred: Action) -> Neighbourhood[Solved]:
+    switchable, splittable = around.problem.switchable.copy(), around.splittable.copy()
+    if barred.split:
+        splittable[barred.split.bus] = False
+    else:
+        switchable[barred.line] = False
+    narrower = Neighbourhood(replace(around.problem, switchable=switchable, splittable=splittable))
+    narrower.begin(around.deadline)
+    return narrower
