@@ -1,10 +1,9 @@
 """What `auto` says about its plan: the reliefs, the alternatives, what was ruled out, and how the search ended."""
 
-import numpy as np
-import pandapower
 import pytest
 from dc_grids import tiny_grid
 from grids import paper_grid
+from security.referees import pypower_outage
 
 import pydcots
 from pydcots.acopf.opf import AcOpf
@@ -26,6 +25,22 @@ def solve(case=CASE, **options):
 @pytest.fixture(scope="module")
 def result():
     return solve(min_saving="0.2%")
+
+
+@pytest.mark.parametrize("security", ["none", "no-worse"])
+def test_a_step_relieves_what_another_power_flow_says(security):
+    grid = paper_grid(CASE)
+    result = solve(grid, security=security, max_open=1, audit=None, emergency_rating=1.25)
+    (step,), before = result.steps, result.detail.before
+    assert step.relieves
+    for relief in step.relieves:
+        lost = {int(relief.outage.split()[1])} if relief.outage else set()
+        flows = [
+            pypower_outage(grid.source, before.p * grid.base_mva, before.vm, before.va, out)[0][relief.line - 1]
+            for out in (lost, lost | {step.line})
+        ]
+        assert relief.mva == pytest.approx(flows[0] - flows[1], abs=0.02)
+        assert relief.marginal_cost_before > 0
 
 
 def test_alternatives_differ_and_cost_what_evaluate_says(result):
