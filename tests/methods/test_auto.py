@@ -343,5 +343,5 @@ def test_on_a_large_grid_the_engine_starts_from_the_searchs_solution(monkeypatch
     monkeypatch.setattr(EmbeddedEngine, "ac_opf", ac_opf)
     monkeypatch.setattr("pydcots.operation.point._MOST_BUSES_FROM_FLAT", 4)
     warm = solve("case5_pjm")
-    assert starts == [True, True]
+    assert starts == [True] * (2 + len(warm.alternatives))
     assert (warm.base_cost, warm.cost) == pytest.approx((flat.base_cost, flat.cost), rel=1e-6)
