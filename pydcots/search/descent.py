@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterator
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -13,6 +14,13 @@ from pydcots.search.protocol import Solved, SolvedPlan
 
 _COMPARED = 3  # Flips solved before the best is taken. More choose better among large gains, and cost solves.
 _KEPT_PROMISE = 0.7  # After flips that gain this share of their estimate, twice as many are tried together.
+
+
+class Tries(NamedTuple):
+    """How many candidates to solve."""
+
+    least: int
+    most: int
 
 
 def descend(around: Neighbourhood[Solved], plan: SolvedPlan[Solved], among: Mask) -> Iterator[SolvedPlan[Solved]]:
@@ -95,18 +103,18 @@ def blend(around: Neighbourhood[Solved], first: SolvedPlan[Solved], second: Solv
 
 
 def best_addition(
-    around: Neighbourhood[Solved], origin: SolvedPlan[Solved], rival: SolvedPlan[Solved], among: Mask, tries: range
+    around: Neighbourhood[Solved], origin: SolvedPlan[Solved], rival: SolvedPlan[Solved], among: Mask, tries: Tries
 ) -> SolvedPlan[Solved]:
     """The best of `rival`, and of `origin` with one of these actions added.
 
-    The estimates err on the hopeful side. So after `tries.start` of them, only those that promise to beat the best so
-    far are solved, and `tries.stop` at most.
+    The first `tries.least` by estimate are solved. After those, only the ones that promise to beat the best so far
+    are, since the estimates err on the hopeful side.
     """
     best, gains = rival, around.gains(origin)
     candidates = np.flatnonzero(among & around.with_room(origin) & ~around.switched(origin) & np.isfinite(gains))
-    for tried, action in enumerate(candidates[np.argsort(-gains[candidates], kind="stable")[: tries.stop]].tolist()):
+    for tried, action in enumerate(candidates[np.argsort(-gains[candidates], kind="stable")[: tries.most]].tolist()):
         to_beat = around.score(origin) - around.score(best) + around.problem.noise * abs(best.cost)
-        if tried >= tries.start and gains[action] <= to_beat:
+        if tried >= tries.least and gains[action] <= to_beat:
             break
         best = around.flip(origin, [action], -to_beat) or best
     return best

@@ -7,10 +7,10 @@ from itertools import takewhile
 import numpy as np
 
 from pydcots.search.actions import Action
-from pydcots.search.descent import best_addition, last, settle, undo_unpaid
+from pydcots.search.descent import Tries, best_addition, last, settle, undo_unpaid
 from pydcots.search.neighbourhood import Neighbourhood
 from pydcots.search.protocol import Solved, SolvedPlan
-from pydcots.search.splitting import shortlist
+from pydcots.search.splitting import best_split, shortlist
 
 _FIRSTS_SOLVED = 8  # Single actions, by their estimates, that compete to be the first of a pair.
 _FIRSTS_KEPT = 5  # The best of them, for each of which a second action is looked for.
@@ -22,7 +22,8 @@ def best_single(
 ) -> SolvedPlan[Solved]:
     """The best plan with one action, or else `base`. The `main` ones are tried whatever their estimates."""
     best = min([base, *_singles(around, base, main)], key=around.score)
-    return best_addition(around, base, best, around.movable, range(budget // 2, budget))
+    best = best_addition(around, base, best, ~around.actions.is_split, Tries(budget // 2, budget))
+    return best_split(around, base, best, budget // 4) if around.splittable.any() else best
 
 
 def best_pair(
@@ -38,7 +39,7 @@ def best_pair(
     for first in sorted(singles, key=around.score)[:_FIRSTS_KEPT]:
         if around.splittable.any():
             around.consider([*first.splits, *best.splits, *shortlist(around, first)])
-        best = best_addition(around, first, best, around.movable, range(_DOUBTED, _DOUBTED + budget // _FIRSTS_KEPT))
+        best = best_addition(around, first, best, around.movable, Tries(_DOUBTED, _DOUBTED + budget // _FIRSTS_KEPT))
     around.consider(best.splits)
     return undo_unpaid(around, best)
 

@@ -1,15 +1,16 @@
 """Which splits are worth solving. A bus's count of them doubles with each element, so they are ranked by estimate."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
-from itertools import compress
+from itertools import chain, compress
 
 import numpy as np
 
 from pydcots.network.splits import FEWEST_LINES, Split, Substation, coupler_splits, keeps_two_lines, substation
 from pydcots.runtime.arrays import Mask
-from pydcots.search.actions import Action
-from pydcots.search.descent import best_addition
+from pydcots.search.actions import Action, actions_of
+from pydcots.search.descent import Tries, best_addition
 from pydcots.search.neighbourhood import Neighbourhood
 from pydcots.search.protocol import Solved, SolvedPlan
 
@@ -18,8 +19,9 @@ _ESTIMATED_A_BUS = 32, 512  # The least and the most of those at one bus. A bus 
 _CLIMBERS = 3  # At such a bus, the best splits so far, whose neighbours are estimated next.
 _MOST_CLIMBS = 10  # Each moves one more element, and few buses have more to move.
 _SHORTLIST_A_BUS, _SHORTLIST = 4, 300  # Splits that the moves weigh. Each is estimated again after every move.
-_REARRANGED = range(2, 12)  # Other splits of a bus that are solved, to see whether they beat the plan's own.
-_REPLACED = range(4, 100)  # The same over all buses and lines, where the rules leave no room for another split.
+_REARRANGED = Tries(2, 12)  # Other splits of a bus that are solved, to see whether they beat the plan's own.
+_BUSES_SOLVED, _SOLVED_A_BUS = 40, 2  # In the search for the best single split: buses, and the first splits of each.
+_GOOD_SHARE, _SOLVED_A_GOOD_BUS = 0.2, 16  # Then the share of those buses that did best, and the splits of each.
 
 Estimates = dict[Split, float]
 
@@ -45,10 +47,13 @@ def rank_splits(around: Neighbourhood[Solved], plan: SolvedPlan[Solved], buses: 
     return _best(ranked, list(ranked), len(ranked))
 
 
-def exchange_splits(around: Neighbourhood[Solved], plan: SolvedPlan[Solved]) -> Iterator[SolvedPlan[Solved]]:
+def exchange_splits(
+    around: Neighbourhood[Solved], plan: SolvedPlan[Solved], done: set[frozenset[Action]]
+) -> Iterator[SolvedPlan[Solved]]:
     """Undo each split in turn, and take the best of its bus instead. Yields the plan after each.
 
-    Where the rules leave no room for another split, any action may take the place of any other.
+    Where the rules leave no room for another split, any action may take the place of any other. `done` collects the
+    plans to which the best addition was looked for, so that it is not looked for twice.
     """
     problem = around.problem
     is_full = plan.size >= problem.max_operations
@@ -56,16 +61,46 @@ def exchange_splits(around: Neighbourhood[Solved], plan: SolvedPlan[Solved]) -> 
     around.consider(plan.splits)
     replaceable = around.switched(plan) & (is_full | around.actions.is_split)
     for action in [around.actions[number] for number in np.flatnonzero(replaceable)]:
-        if origin := _without(around, plan, action):
-            buses = around.splittable
+        rest = actions_of(problem.network, plan) - {action}
+        if rest not in done and (origin := _without(around, plan, action)):
+            done.add(rest)
             if action.split and not anywhere:
-                buses = np.arange(len(buses)) == action.split.bus
-            tries = _REPLACED if anywhere else _REARRANGED
-            ranked = rank_splits(around, origin, buses, tries.stop)[: tries.stop]
-            around.consider([*plan.splits, *(split for split in ranked if split not in plan.splits)])
-            among = (anywhere | around.actions.is_split) & ~around.switched(plan)
-            plan = best_addition(around, origin, plan, among, tries)
+                buses = np.arange(len(around.splittable)) == action.split.bus
+                ranked = rank_splits(around, origin, buses, _REARRANGED.most)
+                around.consider([*plan.splits, *ranked])
+                plan = best_addition(around, origin, plan, around.actions.is_split, _REARRANGED)
+            else:
+                plan = best_split(around, origin, plan)
+                around.consider(plan.splits + origin.splits)
+                plan = best_addition(around, origin, plan, ~around.actions.is_split, _REARRANGED)
         yield plan
+
+
+def best_split(
+    around: Neighbourhood[Solved], origin: SolvedPlan[Solved], rival: SolvedPlan[Solved], breadth: int = _BUSES_SOLVED
+) -> SolvedPlan[Solved]:
+    """The best of `rival`, and of `origin` with one more split.
+
+    The estimates rank the splits of one bus far better than they compare buses. So the first few of each of `breadth`
+    buses are solved, then more of the buses that did best, and then any others that still promise to be better.
+    """
+    by_bus: dict[int, list[Split]] = {}
+    if len(origin.splits) < around.problem.max_splits:
+        for split in rank_splits(around, origin, around.splittable, _SOLVED_A_GOOD_BUS):
+            by_bus.setdefault(split.bus, []).append(split)
+    promising = list(by_bus.values())[:breadth]
+    around.consider([*origin.splits, *chain.from_iterable(promising)])
+
+    def best_of(splits: Iterable[Split], best: SolvedPlan[Solved], tries: Tries) -> SolvedPlan[Solved]:
+        return best_addition(around, origin, best, around.actions.taken(given, splits), tries)
+
+    given, good = around.problem.network.as_given(), math.ceil(_GOOD_SHARE * breadth)
+    firsts = [best_of(splits, origin, Tries(_SOLVED_A_BUS, _SOLVED_A_BUS)) for splits in promising]
+    best, untried = min([rival, *firsts], key=around.score), [splits[_SOLVED_A_BUS:] for splits in promising]
+    order = sorted(range(len(firsts)), key=lambda place: around.score(firsts[place]))
+    for place in order[:good]:
+        best = best_of(untried[place], best, Tries(_SOLVED_A_GOOD_BUS, _SOLVED_A_GOOD_BUS))
+    return best_of(chain.from_iterable(untried[place] for place in order[good:]), best, Tries(0, 2 * breadth))
 
 
 def shift_elements(around: Neighbourhood[Solved], plan: SolvedPlan[Solved]) -> Iterator[SolvedPlan[Solved]]:

@@ -10,6 +10,7 @@ from pydcots.methods.run import Run
 from pydcots.runtime.cores import usable_cores
 from pydcots.runtime.deadline import Deadline
 from pydcots.runtime.pool import WorkerPool
+from pydcots.search.actions import Action
 from pydcots.search.best_plans import BestPlans
 from pydcots.search.descent import blend, settle
 from pydcots.search.neighbourhood import Neighbourhood, SearchProblem
@@ -56,6 +57,7 @@ class Search(Generic[Solved]):
         """Those of the kicks, annealing and enumeration."""
         self._run, self._timetable, self._start = run, timetable, start
         self._may_split = bool(around.splittable.any())
+        self._exchanged: set[frozenset[Action]] = set()
 
     def deadline(self) -> Deadline:
         return self._timetable.for_search(self.around, self.plans.best)
@@ -119,7 +121,7 @@ class Search(Generic[Solved]):
                 yield plan
             if not self._may_split:
                 return
-            for plan in exchange_splits(around, plan):  # noqa: B020
+            for plan in exchange_splits(around, plan, self._exchanged):  # noqa: B020
                 yield plan
             for plan in shift_elements(around, plan) if plan is before else ():  # noqa: B020
                 yield plan
