@@ -32,11 +32,11 @@ def best_pair(
     """The best plan found with up to two actions, each of which pays."""
     singles = _singles(around, base, main)
     gains = np.where(around.movable, around.gains(base), -np.inf)
-    for number in np.argsort(-gains, kind="stable")[:_FIRSTS_SOLVED].tolist():
+    for number in np.argsort(-gains, kind="stable")[: min(_FIRSTS_SOLVED, budget // 4)].tolist():
         if around.actions[number] not in main and (found := around.flip(base, [number], math.inf)):
             singles.append(found)
     best = min([base, *singles], key=around.score)
-    for first in sorted(singles, key=around.score)[:_FIRSTS_KEPT]:
+    for first in sorted(singles, key=around.score)[: min(_FIRSTS_KEPT, budget // 4)]:
         if around.splittable.any():
             around.consider([*first.splits, *best.splits, *shortlist(around, first)])
         best = best_addition(around, first, best, around.movable, Tries(_DOUBTED, _DOUBTED + budget // _FIRSTS_KEPT))

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from pydcots.methods.auto.finishing import confirm
 from pydcots.methods.auto.searching import Search
+from pydcots.methods.auto.timetable import MOST_ALTERNATIVES
 from pydcots.methods.run import Run
 from pydcots.network import Network
 from pydcots.network.splits import Split, apply_splits
@@ -18,10 +19,10 @@ from pydcots.search.actions import Action, actions_of
 from pydcots.search.protocol import Solved, SolvedPlan
 from pydcots.search.second_choices import best_pair, best_single, best_without
 
-_MOST_ALTERNATIVES = 5
 _MAIN_ACTIONS = 5  # Those of the plan that save most. Each is left out in turn, until there are enough alternatives.
 _EFFORT_SHARE = 0.005  # Of the search's solves, for each alternative.
-_SOLVES = 30, 200  # The least and the most for each.
+_SOLVES = 30, 200  # The least and the most for each, given the time.
+_SOLVES_IN_A_HURRY = 8
 _OUT_OF_TIME = "There was no time to look for all alternatives. A higher --time-limit may find more."
 
 
@@ -48,7 +49,7 @@ def find_alternatives(
 ) -> Iterator[Alternative]:
     """Plans that differ from `plan` and from each other, and save the minimum, until the search's deadline."""
     around, revision, deadline = search.around, run.operation.revision, search.around.deadline
-    budget = int(min(max(_EFFORT_SHARE * search.solves, _SOLVES[0]), _SOLVES[1]))
+    budget = _solves_for_each(run, search, plan)
     main = _by_saving(steps, run.baseline.cost)[:_MAIN_ACTIONS]
     # By the number of actions that is wanted, or by the action that is barred.
     searches: dict[int | Action, Callable[[], SolvedPlan[Solved] | None]] = {}
@@ -59,7 +60,7 @@ def find_alternatives(
 
     seen, count = {actions_of(run.network, plan), frozenset[Action]()}, 0
     for aim, find_plan in searches.items():
-        if count == _MOST_ALTERNATIVES or run.operation.revision != revision:
+        if count == MOST_ALTERNATIVES or run.operation.revision != revision:
             return
         around.begin(deadline.shifted(-run.operation.confirm_seconds()))
         found = None if around.out_of_time else find_plan()
@@ -74,6 +75,15 @@ def find_alternatives(
             if dispatch.cost is not None and (run.baseline.cost is None or dispatch.cost < run.baseline.cost):
                 count += 1
                 yield _record(run.network, found, dispatch, aim)
+
+
+def _solves_for_each(run: Run[Solved], search: Search[Solved], plan: SolvedPlan[Solved]) -> int:
+    """Fewer where time is short, so that the first alternative does not use it all."""
+    around, wanted = search.around, min(max(_EFFORT_SHARE * search.solves, _SOLVES[0]), _SOLVES[1])
+    seconds = around.deadline.remaining / MOST_ALTERNATIVES - run.operation.confirm_seconds()
+    if (wanted + plan.size) * around.seconds_per_solve <= max(seconds, 0.0):
+        return int(wanted)
+    return int(max(seconds / around.seconds_per_solve - plan.size, _SOLVES_IN_A_HURRY))
 
 
 def _by_saving(steps: dict[Action, Step], base_cost: float | None) -> list[Action]:
