@@ -102,10 +102,10 @@ def test_a_plan_with_splits_is_a_start(result):
 
 
 def test_only_real_couplers_are_offered_where_the_file_has_some():
-    coupler = Coupler("switch 0", (0,), 16, 160, (28, 29), (), load_shares=(0.3, 0.3))
+    coupler = Coupler("switch 0", (0,), 23, 230, (36, 37), (33,))
     grid = build_network(replace(GRID.source, couplers=(coupler,)))
     result = solve(grid, max_open=0)
-    assert [(split.coupler, split.new_bus, split.lines) for split in result.splits] == [("switch 0", 160, (28, 29))]
+    assert [(split.coupler, split.new_bus, split.lines) for split in result.splits] == [("switch 0", 230, (36, 37))]
     assert result.cost == pytest.approx(ipopt_cost(split_network(grid, result.splits), grid.as_given()), rel=1e-6)
 
 

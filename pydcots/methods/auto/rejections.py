@@ -1,7 +1,6 @@
 """When the search finds no plan: the operations that looked best, and what ruled each out."""
 
-from collections.abc import Iterator, Sequence
-from itertools import islice
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -24,28 +23,28 @@ from pydcots.search.protocol import Solved, SolvedPlan
 from pydcots.search.splitting import shortlist
 from pydcots.security.connection import new_bridges
 
-_MOST_LISTED = 5
+_MOST_LISTED, _MOST_UNSECURED = 5, 3
 _MOST_SOLVED = 12  # By their estimates, which rank the best few only roughly.
 _MOST_NEAR_MISSES = 3  # Each is a step towards the next, so more would say little.
 
 
 def rejected_candidates(run: Run[Solved], around: Neighbourhood[Solved], base: SolvedPlan[Solved]) -> list[Rejected]:
-    """The single operations that save most, or would if there were no security level. Until the search's deadline."""
+    """The single operations that would save most with no security level, then those that do best under the run's own.
+
+    It stops at the search's deadline.
+    """
     unsecured = _savings_without_security(run, around)
-    if unsecured:
-        candidates = list(unsecured)
-        around.consider(action.split for action in candidates if action.split)
-    else:
-        candidates = list(_most_promising(around, base))
+    first = list(unsecured)[:_MOST_UNSECURED]
+    others = [action for action in _most_promising(around, base) if action not in first]
     found = []
-    for action in candidates[: _MOST_LISTED if unsecured else None]:
+    for action in first + others[: _MOST_LISTED if first else None]:
+        around.consider([action.split] if action.split else [])
         switched = around.actions.toggled(around.switched(base), [around.actions.number(action)])
         rejected = _judge(run, around, base, switched, unsecured.get(action))
         if around.out_of_time:
             break
         found.append(rejected)
-    if not unsecured:
-        found.sort(key=lambda each: np.inf if each.cost is None else each.cost)
+    found[len(first) :] = sorted(found[len(first) :], key=lambda each: np.inf if each.cost is None else each.cost)
     return found[:_MOST_LISTED]
 
 
@@ -66,13 +65,13 @@ def near_misses(run: Run[Any], nearest: Sequence[SolvedPlan[Any]]) -> list[Rejec
     return found
 
 
-def _most_promising(around: Neighbourhood[Solved], base: SolvedPlan[Solved]) -> Iterator[Action]:
+def _most_promising(around: Neighbourhood[Solved], base: SolvedPlan[Solved]) -> list[Action]:
     """By estimate, with one split a bus. An action that is expected to change nothing is of no interest."""
     around.consider({split.bus: split for split in reversed(shortlist(around, base))}.values())
     savings = np.where(around.with_room(base), around.savings(base), -np.inf)
-    ranked = np.argsort(-savings, kind="stable").tolist()
+    ranked = np.argsort(-savings, kind="stable")
     matter = np.isfinite(savings) & (abs(savings) > around.problem.noise * abs(base.cost))
-    return islice((around.actions[number] for number in ranked if matter[number]), _MOST_SOLVED)
+    return [around.actions[number] for number in ranked[matter[ranked]][:_MOST_SOLVED]]
 
 
 def _savings_without_security(run: Run[Solved], around: Neighbourhood[Solved]) -> dict[Action, float]:
