@@ -6,6 +6,7 @@ from itertools import takewhile
 
 import numpy as np
 
+from pydcots.network.splits import Split
 from pydcots.search.actions import Action
 from pydcots.search.descent import Tries, best_addition, last, settle, undo_unpaid
 from pydcots.search.neighbourhood import Neighbourhood
@@ -14,7 +15,7 @@ from pydcots.search.splitting import best_split, shortlist
 
 _FIRSTS_SOLVED = 8  # Single actions, by their estimates, that compete to be the first of a pair.
 _FIRSTS_KEPT = 5  # The best of them, for each of which a second action is looked for.
-_DOUBTED = 3  # Actions that are solved even if their estimates promise too little.
+_DOUBTED = 2  # Actions that are solved even if their estimates promise too little.
 
 
 def best_single(
@@ -37,9 +38,14 @@ def best_pair(
             singles.append(found)
     best = min([base, *singles], key=around.score)
     for first in sorted(singles, key=around.score)[: min(_FIRSTS_KEPT, budget // 4)]:
-        if around.splittable.any():
-            around.consider([*first.splits, *best.splits, *shortlist(around, first)])
-        best = best_addition(around, first, best, around.movable, Tries(_DOUBTED, _DOUBTED + budget // _FIRSTS_KEPT))
+        around.consider([*first.splits, *_splits_of(main), *shortlist(around, first)])
+        is_main = np.isin(np.arange(len(around.actions)), [around.actions.number(action) for action in main])
+        best = best_addition(around, first, best, is_main, Tries(len(main), len(main)))
+        # Apart, since the estimates of splits are so much more hopeful that they would crowd the lines out.
+        for kind in (~around.actions.is_split, around.actions.is_split):
+            best = best_addition(
+                around, first, best, kind & ~is_main, Tries(_DOUBTED, _DOUBTED + budget // _FIRSTS_KEPT)
+            )
     around.consider(best.splits)
     return undo_unpaid(around, best)
 
@@ -74,8 +80,12 @@ def _singles(
     around: Neighbourhood[Solved], base: SolvedPlan[Solved], actions: list[Action]
 ) -> list[SolvedPlan[Solved]]:
     """Those of these actions that have a solution alone. It leaves the splits that suit `base` in view."""
-    around.consider([*(action.split for action in actions if action.split), *shortlist(around, base)])
+    around.consider([*_splits_of(actions), *shortlist(around, base)])
     return list(filter(None, (around.flip(base, [around.actions.number(action)], math.inf) for action in actions)))
+
+
+def _splits_of(actions: list[Action]) -> list[Split]:
+    return [action.split for action in actions if action.split]
 
 
 def _barring(around: Neighbourhood[Solved], barred: Action) -> Neighbourhood[Solved]:

@@ -30,7 +30,8 @@ FLOORS = (
 """Costs in $/h from a separate prototype's greedy search, which solved with Ipopt."""
 
 SINGLE_CASES = tuple(
-    f"case{name}__api@21.07" for name in ("24_ieee_rts", "30_as", "39_epri", "57_ieee", "60_c", "73_ieee_rts", "118_ieee")
+    f"case{name}__api@21.07"
+    for name in ("24_ieee_rts", "30_as", "39_epri", "57_ieee", "60_c", "73_ieee_rts", "118_ieee")
 )
 LARGE = "case1354_pegase__api@21.07"
 SURVIVAL_LEVELS = ("connected", "no-worse", "priced")

@@ -64,7 +64,10 @@ def test_each_step_keeps_the_rules_and_has_its_own_cost(result):
 
 def test_each_operation_saves_the_minimum(result):
     for undone in result.steps:
-        assert cost_of_steps([step for step in result.steps if step is not undone]) >= result.cost + 0.003 * result.base_cost
+        assert (
+            cost_of_steps([step for step in result.steps if step is not undone])
+            >= result.cost + 0.003 * result.base_cost
+        )
 
 
 def test_the_best_single_split_is_that_of_trying_all():
