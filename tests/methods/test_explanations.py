@@ -3,7 +3,7 @@
 import pytest
 from dc_grids import tiny_grid
 from grids import paper_grid
-from security.referees import pypower_outage
+from security.referees import bridges, pypower_outage
 
 import pydcots
 from pydcots.acopf.opf import AcOpf
@@ -97,7 +97,7 @@ def test_what_no_worse_rules_out_is_as_evaluate_finds_it():
     for each in result.rejected:
         checked = pydcots.evaluate(grid, opened=each.opened, security="no-worse")
         assert each.cost == (checked.cost and pytest.approx(checked.cost, rel=1e-3))
-        assert (each.obstacle is Obstacle.NEW_BRIDGE) == bool(checked.security.new_bridges)
+        assert (each.obstacle is Obstacle.NEW_BRIDGE) == (bridges(grid.source, each.opened) != bridges(grid.source))
 
 
 def circulating(tables):

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 import pytest
-from grids import paper_grid
 
 import pydcots
+from pydcots.acopf.opf import AcOpf
 from pydcots.engines.embedded import EmbeddedEngine
 from pydcots.methods import auto
 from pydcots.network.build import build_network
@@ -44,7 +44,7 @@ def descent_alone(monkeypatch):
 
 @pytest.fixture(scope="module")
 def result():
-    return solve(security="connected", min_saving="0.3%")
+    return solve(security="connected", min_saving="0.3%", splittable=[15, 16, 23])
 
 
 def test_splits_beat_lines_alone_and_make_no_bridge(result):
@@ -70,14 +70,18 @@ def test_each_operation_saves_the_minimum(result):
         )
 
 
-def test_the_best_single_split_is_that_of_trying_all():
-    grid = paper_grid("case30_as__api")
-    splits = [split for bus in np.flatnonzero(splittable_buses(grid)) for split in substation(grid, bus).splits()]
-    few = [split for split in splits if grid.buses.number[split.bus] != 6]
-    result = solve(grid, splittable=[2, 4, 10, 12, 15, 27], max_splits=1, max_open=0, min_saving=0)
-    best = min(ipopt_cost(apply_splits(grid, [split]), grid.as_given()) for split in few)
-    assert result.cost == pytest.approx(best, rel=1e-6)
-    assert best < 0.99 * result.base_cost
+@pytest.mark.parametrize("case", [CASE, "case30_ieee"])
+def test_the_best_single_split_is_that_of_trying_all(case):
+    grid = pydcots.load_case(case)
+    whole, given = AcOpf(grid), grid.as_given()
+    base, costs = whole.solve_afresh(given), []
+    for bus in np.flatnonzero(splittable_buses(grid)):
+        for solver in (whole.with_splits([split]) for split in substation(grid, bus).splits()):
+            found = solver.solve(given, solver.carried(base, whole))
+            costs.append(found.cost if found else math.inf)
+    result = solve(grid, max_splits=1, max_open=0, min_saving=0)
+    assert result.cost == pytest.approx(min(costs), rel=1e-6)
+    assert result.cost < 0.99 * result.base_cost
 
 
 @pytest.mark.usefixtures("descent_alone")
