@@ -5,8 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from pydcots.formats.unmodelled import check_unmodelled
-from pydcots.network.case_data import Branch, Bus, CaseData, Conventions, Cost, CostModel, Coupler, DcLine, Gen, Value
+from pydcots.network.case_data import (
+    Branch,
+    Bus,
+    BusType,
+    CaseData,
+    Conventions,
+    Cost,
+    CostModel,
+    Coupler,
+    DcLine,
+    Gen,
+    Value,
+)
 from pydcots.network.problems import Problems, show, some_of
 from pydcots.runtime.arrays import Array
 
@@ -29,6 +40,25 @@ SOLUTION_FIELDS = frozenset(
 )
 _DESCRIPTIVE_FIELDS = frozenset({"areas", "gentype", "genfuel", "branch_alias", "gen_alias"})
 _NO_ANGLE_LIMITS = (-360.0, 360.0)
+# Fields that would change the problem, and that no model here has. They are refused by name.
+UNMODELLED = {
+    "storage": "storage",
+    "switch": "switches",
+    "A": "user-defined constraints",
+    "N": "user-defined costs",
+    "user_constraints": "user-defined constraints",
+    "userfcn": "callback functions",
+    "reserves": "reserve requirements",
+    "if": "interface flow limits",
+    "softlims": "soft limits",
+    **dict.fromkeys(["bus_dc", "branch_dc", "source_dc", "busdc", "branchdc", "dcbus", "dcbranch"], "a DC grid"),
+    **dict.fromkeys(["convdc", "dcconv", "vsc"], "AC/DC converters"),
+    **dict.fromkeys(["svc", "ssc", "tcsc"], "FACTS devices"),
+    **dict.fromkeys(["bus3p", "gen3p", "line3p", "load3p", "xfmr3p", "shunt3p", "buslink"], "three-phase equipment"),
+    **dict.fromkeys(["branch_r_asym", "branch_x_asym"], "asymmetric series impedances"),
+}
+# In PowerModels' tables: the width up to the status, which comes last, and the columns that hold buses.
+_SWITCHABLE = {"storage": (17, [0]), "switch": (7, [0, 1])}
 
 
 @dataclass
@@ -58,7 +88,7 @@ def assemble_case(fields: Fields, name: str, problems: Problems) -> CaseData:
     is_version_1 = (version if isinstance(version, str) else "".join(map(show, _numbers(version)))) == "1"
     tables: dict[str, Any] = {table: _table(table, values.get(table), problems) for table in WIDTHS}
     tables["branch"] = _with_angle_limits(tables["branch"][:, : Branch.STATUS + 1 if is_version_1 else None])
-    # Columns of zeros say nothing, and must not tell two copies of a grid apart.
+    # Trailing columns of zeros are dropped, so that two copies of a grid have one checksum with or without them.
     used = np.flatnonzero(tables["gen"].any(axis=0))
     tables["gen"] = tables["gen"][:, : len(Gen) if is_version_1 else max(len(Gen), used.max(initial=0) + 1)]
     _count_costs(tables, problems)
@@ -80,7 +110,7 @@ def assemble_case(fields: Fields, name: str, problems: Problems) -> CaseData:
         other_fields=others,
         column_names={key: names for key, names in fields.column_names.items() if key in others},
     )
-    check_unmodelled(case, problems)
+    _refuse_unmodelled(case, problems)
     unused = [key for key, value in others.items() if len(value) and key not in _DESCRIPTIVE_FIELDS | label_fields]
     if unused:
         notes.append(f"No model reads these fields: {some_of(unused)}.")
@@ -175,3 +205,23 @@ def _take_labels(
         if suffix == "name" and all(len(row) == 1 for row in rows):
             del others[key]  # the writer makes it again from the labels
     return labels, sources
+
+
+def _refuse_unmodelled(case: CaseData, problems: Problems) -> None:
+    for name, value in case.other_fields.items():
+        root = name.split(".")[0]
+        what = UNMODELLED.get(root)
+        if "c_rating_a" in case.column_names.get(name, ()):
+            what = "current limits (c_rating_a)"
+        if what and root not in problems.unreadable_fields and len(value) and not _is_out_of_service(case, name, value):
+            problems.unreadable_fields.add(root)
+            problems.add_field(
+                name, f"holds {what}, which pydcots does not model. Remove it to solve the grid without."
+            )
+
+
+def _is_out_of_service(case: CaseData, name: str, value: Value) -> bool:
+    if name not in _SWITCHABLE or not isinstance(value, np.ndarray) or value.shape[1] != _SWITCHABLE[name][0]:
+        return False
+    isolated = case.bus[case.bus[:, Bus.TYPE] == BusType.ISOLATED, Bus.NUMBER]
+    return bool(((value[:, -1] == 0) | np.isin(value[:, _SWITCHABLE[name][1]], isolated).any(axis=1)).all())

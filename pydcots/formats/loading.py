@@ -21,7 +21,7 @@ from pydcots.network import CaseData, Network
 from pydcots.network.build import build_network, with_closable, with_solvable_jumpers, with_working_base
 from pydcots.network.case_data import Conventions, Cost, Value
 from pydcots.network.caveats import caveats
-from pydcots.network.cost_validation import cost_complaint
+from pydcots.network.cost_rows import cost_complaint
 from pydcots.network.problems import Problems
 from pydcots.network.summary import CaseSummary, summarise
 from pydcots.network.validation import validate
@@ -185,7 +185,7 @@ def _read_again(network: Network, conventions: Conventions, costs: CostsLike) ->
     case, problems = network.source, Problems(network.name)
     if conventions == case.conventions and costs is None:
         return network
-    # A warning's elements may have been named in another way, so it is known by what comes before them.
+    # The old warnings go. Each is matched by its text up to the colon, as the reader names elements its own way.
     outdated = {note.partition(": ")[0] for note in caveats(network, problems)}
     notes = [note for note in case.notes if note.partition(": ")[0] not in outdated]
     if costs is not None:

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pydcots.formats.fields import Fields, check_size
-from pydcots.formats.unmodelled import UNMODELLED
+from pydcots.formats.fields import UNMODELLED, Fields, check_size
 from pydcots.network.case_data import Branch, Bus, BusType, Conventions, Cost, CostModel, DcLine, Gen
 from pydcots.network.problems import Problems, show, some_of
 from pydcots.runtime.arrays import Array

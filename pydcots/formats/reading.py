@@ -44,7 +44,7 @@ def read_file(path: Path, problems: Problems, *, for_power_flow: bool = False) -
     if complaint := complaint_about_text(text):
         problems.stop(complaint)
     if is_psse(path, text):
-        fields = read_psse(read_records(text, problems), problems)
+        fields = read_psse(read_records(text, problems), problems, for_power_flow=for_power_flow)
     elif path.suffix.lower() in (".json", ".rawx") or text.lstrip().startswith("{"):
         fields = _read_json(text, problems, for_power_flow)
     else:
@@ -123,7 +123,7 @@ def _read_json(text: str, problems: Problems, for_power_flow: bool) -> Fields:
     if is_pandapower_json(data):
         return read_pandapower(decode_net(data, problems), problems, for_power_flow=for_power_flow)
     if is_rawx(data):
-        return read_psse(read_rawx_records(data, problems), problems)
+        return read_psse(read_rawx_records(data, problems), problems, for_power_flow=for_power_flow)
     if isinstance(data, dict) and "format_version" in data and "bus" not in data:
         problems.stop("this is output of pydcots, not a grid.")
     if not isinstance(data, dict) or not ("bus" in data or "nw" in data):

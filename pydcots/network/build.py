@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from pydcots.network.angle_limits import matpower_limits
+from pydcots.network.angles import References, find_references, matpower_limits
 from pydcots.network.case_data import (
     Branch,
     Bus,
@@ -29,7 +29,6 @@ from pydcots.network.elements import Branches, Buses, DcLines, Generators
 from pydcots.network.model import Network
 from pydcots.network.pq_limits import PqLimits, read_pq_limits
 from pydcots.network.problems import Problems, some_of
-from pydcots.network.references import References, find_references
 from pydcots.network.validation import validate_closable
 from pydcots.runtime.arrays import Array, Indices, Mask
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pydcots.network.angle_limits import POWERMODELS_LIMIT, matpower_limits
+from pydcots.network.angles import POWERMODELS_LIMIT, generating_references, matpower_limits, shifts, wrapped
 from pydcots.network.case_data import ENDS, Branch, Bus, BusType, CaseData, Conventions, Gen, in_service
 from pydcots.network.conventions import (
     lopsided_dc_lines,
@@ -20,15 +20,14 @@ from pydcots.network.pq_limits import (
     is_dispatchable_load,
 )
 from pydcots.network.problems import Problems, some_of
-from pydcots.network.references import generating_references, shifts, wrapped
 from pydcots.runtime.arrays import Array, Mask
 
 _Finding = tuple[str, Mask, str]
 """A table, the rows of it that are meant, and what to say of them."""
 _AT_LIMIT = 1e-4  # In radians: well beyond where a solver stops short of a limit that binds.
-_WORKING_ANGLE = (
-    45.0  # In degrees. A branch seldom carries its flow at more, so a shift further out leaves no solution.
-)
+# In degrees. A branch seldom carries its flow at a wider angle than this, so angle limits that lie further from its
+# phase shift leave no solution.
+_WORKING_ANGLE = 45.0
 _TIED_REFERENCES = {
     Conventions.MATPOWER: "each is held at its angle in the file, as in MATPOWER, which restricts the flows",
     Conventions.PANDAPOWER: "only the first is held at its angle, as in pandapower's OPF",

@@ -8,7 +8,16 @@ from functools import lru_cache
 
 import numpy as np
 
-from pydcots.network.angle_limits import matpower_limits, powermodels_limits
+from pydcots.network.angles import (
+    find_references,
+    generating_references,
+    has_large_shift,
+    matpower_limits,
+    powermodels_limits,
+    sharing_an_island,
+    shifts,
+    wrapped,
+)
 from pydcots.network.case_data import (
     Branch,
     Bus,
@@ -23,17 +32,14 @@ from pydcots.network.case_data import (
     bus_rows,
     in_service,
 )
-from pydcots.network.cost_rows import POWERMODELS_SLOPE_STEP, curve_points, without_idle_points, write_curve
-from pydcots.network.cost_validation import cost_complaint
-from pydcots.network.pq_limits import capability_columns, has_sound_curve, read_pq_limits
-from pydcots.network.references import (
-    find_references,
-    generating_references,
-    has_large_shift,
-    sharing_an_island,
-    shifts,
-    wrapped,
+from pydcots.network.cost_rows import (
+    POWERMODELS_SLOPE_STEP,
+    cost_complaint,
+    curve_points,
+    without_idle_points,
+    write_curve,
 )
+from pydcots.network.pq_limits import capability_columns, has_sound_curve, read_pq_limits
 from pydcots.runtime.arrays import Array, Mask
 
 # PowerModels' merging of segments counts as another cost once it moves a curve by this share of its height. Less

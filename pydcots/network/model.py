@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
-from pydcots.network.angle_limits import narrowed_limits
+from pydcots.network.angles import narrowed_limits
 from pydcots.network.case_data import CaseData
 from pydcots.network.conventions import departs_from_powermodels
 from pydcots.network.costs import Costs

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pydcots.network.angle_limits import powermodels_limits
+from pydcots.network.angles import powermodels_limits
 from pydcots.network.case_data import (
     ENDS,
     Branch,
@@ -19,7 +19,7 @@ from pydcots.network.case_data import (
     bus_rows,
     in_service,
 )
-from pydcots.network.cost_validation import check_costs
+from pydcots.network.cost_rows import check_costs
 from pydcots.network.problems import Problems, show, some_of
 from pydcots.runtime.arrays import Array, Mask
 
@@ -64,7 +64,7 @@ def validate(case: CaseData, problems: Problems) -> None:
         _check_supply(case, active, problems)
     if not problems:
         return
-    # On its own this is repaired with a warning, as PowerModels repairs it.
+    # A missing reference is listed only beside other faults. Alone, it is repaired with a warning.
     if "bus" not in unreadable and BusType.REFERENCE not in case.bus[:, Bus.TYPE]:
         problems.add_field("bus", "has no reference bus. Give type 3 to a bus with a generator.")
     raise problems.error()
@@ -175,7 +175,7 @@ def _check_supply(case: CaseData, active: dict[str, Mask], problems: Problems) -
     sound, size = (ends >= 0).all(axis=1) & (ends[:, 0] != ends[:, 1]), len(case.bus)
     graph = sparse.coo_array((np.ones(sound.sum()), tuple(ends[sound].T)), shape=(size, size))
     island = connected_components(graph, directed=False)[1]
-    # An island at the end of a faulty branch may be no island once that is put right.
+    # A faulty branch may be what should feed an island, so the buses at its ends count as fed.
     fed = np.append(bus_rows(case, case.gen[active["gen"], Gen.BUS]), ends[~sound])
     loaded = active["bus"] & (case.bus[:, [Bus.PD, Bus.QD]] != 0).any(axis=1)
     loaded &= bus_rows(case, case.bus[:, Bus.NUMBER]) == np.arange(size)

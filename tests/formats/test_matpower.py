@@ -10,7 +10,7 @@ from sample_case import CLEAN, edited, load_text, refusal
 
 from pydcots import InputError, load_case
 from pydcots.formats import fields, reading
-from pydcots.formats.matpower.numbers import NotConstantError, read_row
+from pydcots.formats.matpower.matrices import NotConstantError, read_row
 
 NAMES = "mpc.bus_name = {\n 'Zürich';\n 'a%b; c]';\n 'it''s ... {';\n \"d # e\";\n};\n"
 SAME_AS_CLEAN = {

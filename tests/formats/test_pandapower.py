@@ -10,7 +10,8 @@ import pytest
 from sample_case import load_text, solve_ac
 
 from pydcots import InputError, load_case
-from pydcots.formats.matpower.writer import matpower_text, writing_notes
+from pydcots.formats.matpower.writer import matpower_text
+from pydcots.formats.matpower.written_case import writing_notes
 
 pp = pytest.importorskip("pandapower")
 pytestmark = pytest.mark.filterwarnings("ignore")

@@ -20,7 +20,6 @@ from pydcots.network.build import scale_load
 from pydcots.network.case_data import Branch, Bus, beyond_coupler
 from pydcots.network.names import three_winding_transformers
 from pydcots.outcome.outcome import after_network
-from pydcots.report.switched_case import to_pandapower
 
 pp = pytest.importorskip("pandapower")
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -93,7 +92,7 @@ def assert_same_flows(net, result, tolerance=1e-4):
 )
 def test_pandapowers_power_flow_on_the_switched_net_gives_our_flows(net, template, plan):
     result = pydcots.evaluate(net, audit="off", **plan)
-    assert_same_flows(to_pandapower(result, net), result)
+    assert_same_flows(result.to_pandapower(net), result)
     assert all(net[table].equals(template[table]) for table in ("line", "bus", "gen", "load", "switch"))
 
 
@@ -101,9 +100,9 @@ def test_another_net_is_refused(net):
     result = pydcots.evaluate(net, audit="off")
     net.line.loc[2, "length_km"] += 1
     with pytest.raises(InputError, match="not the one"):
-        to_pandapower(result, net)
+        result.to_pandapower(net)
     with pytest.raises(InputError, match="not dict"):
-        to_pandapower(result, {})
+        result.to_pandapower({})
     with pytest.raises(InputError, match="to_pandapower"):
         result.write_case("net.json")
 
@@ -130,7 +129,7 @@ def test_a_line_with_an_open_switch_is_closed_by_either_name(net, name):
     result = pydcots.evaluate(net, closed=[name], audit="off")
     assert result.cost == pytest.approx(whole.cost, rel=1e-6)
     assert result.base_cost > whole.cost + 1
-    assert_same_flows(to_pandapower(result, net), result, tolerance=1e-2)
+    assert_same_flows(result.to_pandapower(net), result, tolerance=1e-2)
 
 
 def test_an_open_coupler_may_be_closed(net):
@@ -139,7 +138,7 @@ def test_an_open_coupler_may_be_closed(net):
     net.switch.loc[coupler, "closed"] = False
     result = pydcots.evaluate(net, closed=[f"switch {coupler}"], audit="off")
     assert result.cost == pytest.approx(merged, rel=1e-6)
-    assert to_pandapower(result, net).switch.closed.all()
+    assert result.to_pandapower(net).switch.closed.all()
 
 
 def test_merged_buses_keep_the_tightest_limits_and_know_their_coupler(net):
@@ -155,7 +154,7 @@ def test_merged_buses_keep_the_tightest_limits_and_know_their_coupler(net):
 def test_a_split_at_a_real_coupler_opens_its_switch(net):
     coupler = with_second_busbar(net)
     result = pydcots.evaluate(net, splits=[f"1=switch {coupler}"], audit="off")
-    switched = to_pandapower(result, net)
+    switched = result.to_pandapower(net)
     assert (switched.switch.closed.tolist(), len(switched.bus)) == ([True, False], len(net.bus))
     assert_same_flows(switched, result)
 
@@ -198,7 +197,7 @@ def test_a_dc_line_costs_what_pandapowers_opf_finds(net, ends, p_mw):
     assert forwards.res_dcline.p_from_mw[0] > 5
     result = pydcots.evaluate(with_link(net, ends, p_mw), audit="off")
     assert result.cost == pytest.approx(forwards.res_cost, rel=1e-5)
-    assert_same_flows(to_pandapower(result, net), result, tolerance=1e-2)
+    assert_same_flows(result.to_pandapower(net), result, tolerance=1e-2)
 
 
 def test_the_limits_after_an_outage_are_the_nets_own(net):

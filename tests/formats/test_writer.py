@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from sample_case import CLEAN, DC_LINE, edited, load_text, solve_ac
 
-from pydcots import InputError, load_case
-from pydcots.formats.matpower.writer import case_text, matpower_text, writing_notes
+from pydcots import InputError, evaluate, load_case
+from pydcots.formats.matpower.writer import case_text, matpower_text
+from pydcots.formats.matpower.written_case import writing_notes
 from pydcots.formats.stored import decode_case, encode_case
 from pydcots.network.build import build_network
 from pydcots.network.case_data import Branch, Bus, DcLine, Gen
@@ -91,6 +92,11 @@ def test_matpower_and_pydcots_find_the_same_cost_in_every_written_case(tmp_path)
         costs[name] = point.cost
         assert solve_ac(written).cost == pytest.approx(point.cost, rel=1e-7), name
         (tmp_path / "out.m").rename(tmp_path / f"{name}.m")
+    plan = evaluate(
+        "case24_ieee_rts__api", opened=[34], splits=["16=24,29,gen 22,load", "21=26,32,gen 24"], audit="off"
+    )
+    plan.write_case(tmp_path / "split.m")
+    costs["split"] = plan.cost
     assert "bus 0 is now 4" in writing_notes(networks["bus_zero"])[0]
     assert "bus 0 is now 4" in (tmp_path / "bus_zero.m").read_text()
     # Its older core solves the same problem in a fraction of the time.

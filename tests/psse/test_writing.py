@@ -22,7 +22,7 @@ pytest.importorskip("powerio")
 
 DATA = Path(__file__).parent / "data"
 MESH = (DATA / "mesh33.raw").read_text(encoding="utf-8")
-COSTS = pd.DataFrame({"bus": [1, 2, 3], "id": 1, "c2": 0.05, "c1": [15, 20, 25], "c0": 0})
+COSTS = pd.read_csv(DATA / "mesh-costs.csv")
 PLANS = {
     "lines": {"opened": ["2:3:1", "3:5:1"], "closed": ["1:4:1"], "out_of_service": ["1:3:1"]},
     "a winding": {"opened": ["4:5:6:1 winding 2"]},
@@ -98,6 +98,11 @@ def test_a_short_record_grows_to_hold_its_status(tmp_path):
     _, path = written(tmp_path, {"opened": ["2:3:1"]}, text)
     assert "2 3 '1' 0.01 0.09,,,,,,,,,0 / short" in path.read_text(encoding="utf-8")
     assert load_without_costs(path).source.branch[3, Branch.STATUS] == 0
+
+
+def test_a_moved_end_stays_the_metered_one(tmp_path):
+    _, path = written(tmp_path, PLANS["a split"], edited("1,2,'1'", "1,-2,'1'", text=MESH))
+    assert "\n1,-12,'1'," in path.read_text(encoding="utf-8")
 
 
 def test_a_bus_that_the_plan_leaves_dead_is_isolated(tmp_path):

@@ -7,10 +7,9 @@ from itertools import takewhile
 import numpy as np
 
 from pydcots.formats.fields import READ_FIELDS, WIDTHS, Fields
-from pydcots.formats.matpower.matrices import read_cells, read_matrix
-from pydcots.formats.matpower.numbers import NotConstantError, read_row
+from pydcots.formats.matpower.matrices import NotConstantError, read_cells, read_matrix, read_row
 from pydcots.formats.matpower.source import STRING, Source, Statement, count_lines
-from pydcots.formats.matpower.toggles import STATUS, apply_toggles
+from pydcots.formats.matpower.structs import STATUS, apply_toggles
 from pydcots.network.case_data import Value
 from pydcots.network.problems import Problems
 
@@ -42,7 +41,7 @@ def read_matpower(text: str, name: str, problems: Problems) -> Fields:
         struct = next(iter(outputs), None) or next((t.split(".")[0] for t in targets if _NAMES_TABLE.search(t)), "")
         if not struct:
             problems.stop(
-                "this is not a MATPOWER case: it sets no mpc.bus. pydcots reads .m, .mat, .raw and .json grids."
+                "this is not a MATPOWER case: it sets no mpc.bus. pydcots reads .m, .mat, .raw, .rawx and .json grids."
             )
     if _has_decimal_commas(statements):
         problems.stop("the numbers seem to have decimal commas, such as 0,5. MATPOWER needs decimal points.")

@@ -17,8 +17,6 @@ from pydcots.network import CaseData, Network
 from pydcots.network.case_data import Value, in_service
 from pydcots.runtime.arrays import Array, Mask
 
-__all__ = ["case_text", "matpower_text", "writing_notes"]
-
 _FULL_GEN_WIDTH = 21  # PYPOWER takes a narrower table for format version 1, and then misreads the branches
 _HEADINGS = {
     "bus": "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin",

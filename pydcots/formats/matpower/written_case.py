@@ -6,11 +6,11 @@ from itertools import count
 import numpy as np
 
 from pydcots.network import CaseData, Network
+from pydcots.network.angles import find_references, has_large_shift
 from pydcots.network.case_data import ENDS, Branch, Bus, BusType, Cost, DcLine, Gen, in_service
 from pydcots.network.conventions import restate
 from pydcots.network.pq_limits import is_dispatchable_load, reactive_ratio
 from pydcots.network.problems import some_of
-from pydcots.network.references import find_references, has_large_shift
 from pydcots.network.topology import energise
 from pydcots.runtime.arrays import Array, Mask
 

@@ -15,8 +15,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
+from pydcots.network.angles import CLOCK_STEP
 from pydcots.network.case_data import Branch, Bus, Gen
-from pydcots.network.references import CLOCK_STEP
 from pydcots.runtime.arrays import Array, Indices, Mask
 
 NO_LIMIT = 1e9
@@ -24,6 +24,13 @@ NO_LIMIT = 1e9
 POWER_LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 WINDINGS = ("hv", "mv", "lv")
 
+# What the converter nets into a bus's demand beside its loads: the sign of its power as generation, and its columns.
+_NOT_DEMAND = {
+    "sgen": (1, ["p_mw", "q_mvar"]),
+    "storage": (-1, ["p_mw", "q_mvar"]),
+    "ward": (-1, ["ps_mw", "qs_mvar"]),
+    "xward": (-1, ["ps_mw", "qs_mvar"]),
+}
 _DC_LINE_LIMITS = ("max_p_mw", "min_q_from_mvar", "max_q_from_mvar", "min_q_to_mvar", "max_q_to_mvar")
 
 
@@ -55,7 +62,7 @@ class Converted:
     is_connected: Mask
     """By generator."""
     embedded: Array
-    """(MW, Mvar) by bus: the static generators that are not controllable, which are subtracted from the demand."""
+    """(MW, Mvar) by bus: what fixed static generators, storage and ward equivalents feed in. It is part of PD, QD."""
 
     def bus_number(self, index: int) -> int:
         return int(self.bus[self.bus_rows[index], Bus.NUMBER])
@@ -169,8 +176,9 @@ def _branches(net: Any) -> list[Element]:
 
 
 def _embedded_generation(net: Any, count: int) -> Array:
-    units = net.sgen[net._is_elements["sgen"] & is_fixed(net.sgen)]
     generation = np.zeros((count, 2))
-    power = units[["p_mw", "q_mvar"]].to_numpy(float) * units[["scaling"]].to_numpy(float)
-    np.add.at(generation, net._pd2ppc_lookups["bus"][units.bus.to_numpy(int)], power)
+    for table, (sign, columns) in _NOT_DEMAND.items():
+        rows = net[table][net._is_elements[table] & is_fixed(net[table])]
+        power = rows[columns].to_numpy(float) * (rows[["scaling"]].to_numpy(float) if "scaling" in rows else 1)
+        np.add.at(generation, net._pd2ppc_lookups["bus"][rows.bus.to_numpy(int)], sign * power)
     return generation

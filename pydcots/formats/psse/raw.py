@@ -17,7 +17,7 @@ from pydcots.formats.psse.notes import modelling_notes
 from pydcots.formats.psse.records import RawFile, Record
 from pydcots.network.case_data import Bus, Gen
 from pydcots.network.pq_limits import is_dispatchable_load
-from pydcots.network.problems import Problems
+from pydcots.network.problems import Problems, some_of
 from pydcots.runtime.arrays import Array
 from pydcots.runtime.errors import MissingDependencyError
 
@@ -46,7 +46,7 @@ def is_psse(path: Path, text: str) -> bool:
     return not is_json and (path.suffix.lower() == ".raw" or _HEADER.match(text[:2000]) is not None)
 
 
-def read_psse(raw: RawFile, problems: Problems) -> Fields:
+def read_psse(raw: RawFile, problems: Problems, *, for_power_flow: bool = False) -> Fields:
     """The grid without costs. Branches are labelled from:to:circuit, and generators bus:id.
 
     Raises InputError with the file's faults, and MissingDependencyError without powerio.
@@ -74,11 +74,14 @@ def read_psse(raw: RawFile, problems: Problems) -> Fields:
         "branch": [f"branch {row.name}" for row in branches],
         "dcline": [f"DC line {row.name!r}" for row in links],
     }
+    gen = _generator_table(grid)
+    if for_power_flow:
+        notes += _hold_own_voltages(gen, bus, units, unit_names)
     fields = Fields(notes=modelling_notes(raw) + notes, embedded=_distributed_generation(raw, bus))
     fields.values = {
         "baseMVA": np.array([[grid["base_mva"]]]),
         "bus": bus,
-        "gen": _generator_table(grid),
+        "gen": gen,
         "branch": np.array([row.values for row in branches], ndmin=2),
         "dcline": np.array([row.values for row in links], ndmin=2),
         "bus_name": tuple(zip([record.text("name") for record in buses] + [star.name for star in stars])),
@@ -145,6 +148,21 @@ def _generator_table(grid: dict[str, Any]) -> Array:
     table = np.array([[unit[key] for key in _GENERATOR] for unit in grid["generators"]], float).reshape(-1, len(Gen))
     table[is_dispatchable_load(table), Gen.PMAX] = _PUMP_PMAX
     return table
+
+
+def _hold_own_voltages(gen: Array, bus: Array, units: list[Record], names: list[str]) -> list[str]:
+    """VS is the voltage of the bus IREG, but in a power flow here a unit holds its own. Changes `gen`, and warns.
+
+    In a solved case, holding the voltage that its own bus has gives the same solution.
+    """
+    voltage, is_solved = dict(bus[:, [Bus.NUMBER, Bus.VM]].tolist()), bus[:, Bus.VA].any()
+    remote = [row for row, unit in enumerate(units) if unit.value("ireg") not in (0, gen[row, Gen.BUS])]
+    if not (remote := [row for row in remote if gen[row, Gen.STATUS]]):
+        return []
+    if is_solved:
+        gen[remote, Gen.VG] = [voltage[number] for number in gen[remote, Gen.BUS].tolist()]
+    held = "the file's solved voltage" if is_solved else "VS"
+    return [f"A generator that regulates another bus holds its own at {held}: {some_of(names[row] for row in remote)}."]
 
 
 def _bus_table(grid: dict[str, Any], raw: RawFile) -> Array:

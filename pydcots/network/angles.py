@@ -1,4 +1,4 @@
-"""Which buses are held at which angle, and the vector groups that the models' angles leave out."""
+"""Angles as each tool reads them: the limits across branches, the reference buses, and the vector groups."""
 
 from typing import NamedTuple
 
@@ -6,13 +6,33 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pydcots.network.angle_limits import matpower_limits
 from pydcots.network.case_data import Branch, Bus, BusType, CaseData, Conventions, Gen, bus_rows, in_service
 from pydcots.runtime.arrays import Array, Indices, Mask
 
+POWERMODELS_LIMIT = 1.0472
+"""PowerModels' own figure, which is not quite 60°."""
 CLOCK_STEP = 30.0
 """A vector group shifts the angle by a multiple of this, in degrees."""
-_LARGE_SHIFT = 45.0  # Beyond one step. A flat start copes with less, and such a grid is better left as it is.
+_LARGE_SHIFT = 45.0  # In degrees. A flat start copes with smaller shifts, so those stay in the model.
+
+
+def matpower_limits(branch: Array) -> tuple[Array, Array]:
+    """In radians. Two zeros, and a limit of 360° or more, are no limit."""
+    low, high = branch[:, [Branch.ANGMIN, Branch.ANGMAX]].T
+    unset = (low == 0) & (high == 0)
+    return (
+        np.where(unset | (low <= -360), -np.inf, np.radians(low)),
+        np.where(unset | (high >= 360), np.inf, np.radians(high)),
+    )
+
+
+def powermodels_limits(branch: Array) -> tuple[Array, Array]:
+    return narrowed_limits(*matpower_limits(branch))
+
+
+def narrowed_limits(low: Array, high: Array) -> tuple[Array, Array]:
+    """About 60° in place of each limit of 90° or more, since the relaxations take their tangents."""
+    return np.where(low <= -np.pi / 2, -POWERMODELS_LIMIT, low), np.where(high >= np.pi / 2, POWERMODELS_LIMIT, high)
 
 
 class References(NamedTuple):
@@ -36,8 +56,8 @@ def find_references(case: CaseData, closable: Mask) -> References:
     elif case.conventions == Conventions.PANDAPOWER:
         held &= _first(held, island) == np.arange(len(held))
     tied = _has_company(held, island)
-    # An island's only reference just fixes where its angles are counted from. Once a plan joins two islands, to hold
-    # both would decide the flow between them.
+    # A lone reference only says where its island's angles are counted from. If a plan may join two islands, only one
+    # of their references is held, since holding both would fix the flow between them.
     lead = np.where(_first(tied, joined) >= 0, _first(tied, joined), _first(held, joined))
     held &= tied | (lead == np.arange(len(held)))
 
