@@ -13,6 +13,7 @@ _AFTER_A_NAME = (
     r"""\s*,\s*[-+.0-9'",]|\s*,?\s*$""",
 )
 _TOKENS = [re.compile(rf"""'.{{0,256}}?'(?={after})|"[^"]{{0,256}}"|[^\s,/]+|,|/.*""") for after in _AFTER_A_NAME]
+_OPENS_A_NAME = re.compile(r",\s*'")
 
 
 class Line(NamedTuple):
@@ -79,10 +80,11 @@ def _tokens(text: str) -> Iterator[re.Match[str]]:
 
 
 def _has_stray_quote(token: re.Match[str]) -> bool:
+    """The signs that a name was closed at the wrong quote."""
     text = token[0]
     if text[0] == "/":  # a comment that touches a quote may be the rest of a name
-        return token.string[token.start() - 1] == "'" and text.count("'") % 2 == 1
-    return "'" in text and not _is_quoted(text)
+        return token.string[token.start() - 1] == "'" and "'" in text and not text[1].isspace()
+    return _OPENS_A_NAME.search(text[1:-1]) is not None if _is_quoted(text) else "'" in text
 
 
 def _is_quoted(text: str) -> bool:
