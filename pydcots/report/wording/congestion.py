@@ -13,7 +13,7 @@ _RELAXED = 1.001  # A limit this far above its rating was relaxed. Less is round
 
 
 def priced_change(result: Outcome) -> str:
-    """The charge is not money that anyone saves, so the two parts are never added up. Empty without both sides."""
+    """A clause, empty without both sides. The parts stay apart: the charge is not money that anyone saves."""
     report = result.priced
     if not (report and report.before and report.after):
         return ""
@@ -21,11 +21,11 @@ def priced_change(result: Outcome) -> str:
     amount = f"{money.brief(abs(rise))} $/h {'more' if rise > 0 else 'less'}"
     generation = "the same" if money(abs(rise)) == money(0) else amount
     if not (report.before.overloads or report.after.overloads):
-        return f"Generation costs {generation}, and no outage overloads a line."
+        return f"generation costs {generation}, and no outage overloads a line"
     overload_rises = report.after.overload_mva > report.before.overload_mva
     link = "but" if generation != "the same" and (rise > 0) != overload_rises else "and"
     overloads = change_in_mva(report.before.overload_mva, report.after.overload_mva)
-    return f"Generation costs {generation}, {link} overloads after outages {overloads}."
+    return f"generation costs {generation}, {link} overloads after outages {overloads}"
 
 
 def priced_state(result: Outcome, parts: PricedCost) -> str:
@@ -50,7 +50,8 @@ def facts(result: Outcome) -> dict[str, str]:
         found["Total overload"] = overloads and f"{overloads} (charged at {priced.overload_price:,.10g} $/MVAh)"
     sides = _sides(result)
     if any(side.constraints or (side.cost and money(side.cost) != money(0)) for side in sides.values()):
-        found["Congestion cost"] = compared(sides, lambda side: "" if side.cost is None else money.rate(side.cost))
+        costs = compared(sides, lambda side: "" if side.cost is None else money.rate(side.cost))
+        found["Congestion cost"] = costs and costs + " (with the charge)" * bool(priced)
     if any(side.curtailed_mwh is not None for side in sides.values()):
         found["Curtailed"] = compared(sides, lambda side: f"{side.curtailed_mwh or 0:z,.1f} MWh")
     return {heading: fact for heading, fact in found.items() if fact}

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from pydcots.outcome.outcome import Outcome, is_switched
-from pydcots.outcome.periods import Period, PeriodStatus
+from pydcots.outcome.periods import Period, PeriodReport, PeriodStatus
 from pydcots.report.amounts import Money, count, ranges
 
 _MOST_LABELLED = 3  # A label is a date and a time, and more of them would not fit on a line.
@@ -40,13 +40,7 @@ def findings(result: Outcome) -> list[str]:
     report = result.periods
     if report is None:
         return []
-    sentences = [_total(result)]
-    if dearer := report.dearer:
-        extra = Money.of(result).nonzero(-sum(period.total_saving or 0.0 for period in dearer))
-        sentences.append(f"It costs more in {_which(dearer)}, by {extra} ${' in all' if len(dearer) > 1 else ''}.")
-    elif result.saving is not None and is_switched(result) and len(report.counted) > 1:
-        is_exact = all((period.saving or 0.0) >= 0 for period in report.counted)
-        sentences[0] += f" It costs more in none of them{'' if is_exact else ', to within the accuracy of the solver'}."
+    sentences = [_priced_total(result, report) if result.priced else _total(result, report), _dearer(result, report)]
     for status, failure in _FAILURES.items():
         if is_switched(result) and (failed := [period for period in report.failed if period.status == status]):
             sentences.append(f"With the plan, {failure} in {_which(failed)}.")
@@ -68,11 +62,35 @@ def shown(result: Outcome) -> str:
     return f"period {result.periods.shown_period.name}" + (f", {reason}" if reason else "")
 
 
-def _total(result: Outcome) -> str:
-    report, money = result.periods, Money.of(result)
-    assert report is not None
-    span = f"Over {count(len(report.counted), 'period')} ({report.hours:,.10g} h)"
-    span += ", with the charge for overloads," if result.priced else ""
+def _dearer(result: Outcome, report: PeriodReport) -> str:
+    it = "With the charge for overloads, it" if result.priced else "It"
+    if dearer := report.dearer:
+        extra = Money.of(result).nonzero(-sum(period.total_saving or 0.0 for period in dearer))
+        return f"{it} costs more in {_which(dearer)}, by {extra} ${' in all' if len(dearer) > 1 else ''}."
+    if result.saving is None or not is_switched(result) or len(report.counted) == 1:
+        return ""
+    is_exact = all((period.saving or 0.0) >= 0 for period in report.counted)
+    return f"{it} costs more in none of them{'' if is_exact else ', to within the accuracy of the solver'}."
+
+
+def _span(report: PeriodReport) -> str:
+    return f"Over {count(len(report.counted), 'period')} ({report.hours:,.10g} h)"
+
+
+def _priced_total(result: Outcome, report: PeriodReport) -> str:
+    """Of generation alone, since the charge for overloads is not money that anyone saves."""
+    priced, money = result.priced, Money.of(result)
+    if priced is None or priced.after is None:
+        return ""
+    after = priced.after.generation_cost * report.hours
+    if priced.before is None or not is_switched(result):
+        return f"{_span(report)} generation costs {money(after)} $."
+    rise = after - priced.before.generation_cost * report.hours
+    return f"{_span(report)} generation costs {money(abs(rise))} $ {'more' if rise > 0 else 'less'} with the plan."
+
+
+def _total(result: Outcome, report: PeriodReport) -> str:
+    span, money = _span(report), Money.of(result)
     before, after, saving = report.total_base_cost, report.total_cost, result.total_saving
     if before is not None and after is not None and saving is not None and is_switched(result):
         change = f"saves {money(saving)} $" if saving >= 0 else f"costs {money(-saving)} $ more"

@@ -28,7 +28,7 @@ def steps(result: Outcome) -> Listing:
             "Action": Cell(action.verb, f"tag {action.verb}"),
             "Equipment": names.bus(action.from_bus) if action.line is None else names.line_in_full(action.line),
             "Cost ($/h)": _cost_after(action.step, money) if action.step else "",
-            "Saves ($/h)": "" if action.saving is None else money(action.saving),
+            "Less by ($/h)" if result.priced else "Saves ($/h)": "" if action.saving is None else money(action.saving),
         }
         for number, action in enumerate(actions, start=1)
     ]
@@ -56,8 +56,8 @@ def alternatives(result: Outcome) -> Listing:
     rows = [
         {
             "Why": plan.reason,
-            "Cost ($/h)": money(plan.cost),
-            "Saves ($/h)": "" if result.base_cost is None else money(result.base_cost - plan.cost),
+            "Cost with charge ($/h)" if result.priced else "Cost ($/h)": money(plan.cost),
+            "Saves ($/h)": "" if result.base_cost is None or result.priced else money(result.base_cost - plan.cost),
             "Generation ($/h)": "" if plan.generation_cost is None else money(plan.generation_cost),
             "Overload (MVA)": "" if plan.overload_mva is None else f"{plan.overload_mva:,.1f}",
             "Plan": _operations(plan, names),

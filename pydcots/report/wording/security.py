@@ -46,7 +46,7 @@ def claim(result: Outcome) -> str:
     if not report.outages:
         return "No outage was studied."
     if level.prices_overloads:
-        return f"{count(report.outages, 'outage was', 'outages were')} checked on AC{_in_periods(result)}."
+        return f"{count(report.outages, 'outage was', 'outages were')} checked on AC."
     if not level.eases_limits:
         return f"It is {n_1_secure(result, report)}."
     if not is_switched(result):

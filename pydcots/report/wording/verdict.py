@@ -121,14 +121,15 @@ def _priced_headline(result: Outcome) -> str:
     """Empty where the two parts are not known."""
     if result.priced is None or result.priced.after is None or result.cost is None:
         return ""
-    state, mean = congestion.priced_state(result, result.priced.after), _on_average(result)
+    change = congestion.priced_change(result) if is_switched(result) else ""
+    parts = change or congestion.priced_state(result, result.priced.after)
+    parts = f"On average, {parts}." if _on_average(result) else f"{parts[0].upper()}{parts[1:]}."
     if not is_switched(result):
-        start = "No switching was found that pays. Without any" if result.method else "With no line opened"
-        return f"{start}, {state}{mean}."
-    if change := congestion.priced_change(result):
-        dearer = ", and does not pay at this price" if result.status == Status.DEARER else ""
-        return f"The plan {_operations(result, 'opens', 'closes', 'splits')}{dearer}. {change[:-1]}{mean}."
-    return f"{_headline(result)} With it, {state}{mean}."
+        return f"{'No switching was found that pays' if result.method else 'No line is switched'}. {parts}"
+    if not change:
+        return f"{_headline(result)} {parts}"
+    dearer = ", which does not pay at this price" if result.status == Status.DEARER else ""
+    return f"The plan {_operations(result, 'opens', 'closes', 'splits')}{dearer}. {parts}"
 
 
 def _audit_headline(result: Outcome) -> str:
