@@ -108,7 +108,8 @@ class Names:
             # Older stored results name every outage by its row.
             is_named_after_it = name in (members[0], *(f"line {row}" for row in lines))
             return f"{members[0]} ({place})" if is_named_after_it else f"{name} ({members[0]}, {place})"
-        if not members or name == f"lines {', '.join(map(str, lines))}" or all(member in name for member in members):
+        # The name may list the members already, or be that of a transformer whose windings they are.
+        if name == f"lines {', '.join(map(str, lines))}" or all(each in name or name in each for each in members):
             return name
         more = len(members) - _MOST_MEMBERS
         return f"{name} ({', '.join(members[:_MOST_MEMBERS])}{f', and {more:,} more' if more > 0 else ''})"

@@ -33,7 +33,7 @@ def test_the_other_tables_and_the_audit_say_which_period_they_show(results, tmp_
         assert set(pd.read_csv(tmp_path / f"{name}.csv")["period"]) == {3}
     assert result.bus_table().loc[30, "load_mw"] == pytest.approx(110)
     assert result.generator_table()["cost_after"].sum() == pytest.approx(result.period_table().loc[3, "cost"])
-    assert "In period 3 it is less secure" in str(result)
+    assert "In period 3, it is less secure" in str(result)
     assert result.plot("loading").get_suptitle().endswith("period 3 (peak)")
     assert pd.read_csv(tmp_path / "periods.csv")["label"][1].startswith("'=cmd")
 

@@ -26,6 +26,7 @@ from pydcots.report.wording.security import unsolved, worst_loading
 
 NO_USEFUL_ACTION = "no useful action"
 NOT_TRIED = "not tried, for lack of time"
+_LEAST_MW = 0.05  # Less is the solver's rounding.
 _CLEARED_MVA = 2 * LEAST_OVERLOAD_MVA  # Less prints as 0.0 or 0.1.
 
 
@@ -138,12 +139,12 @@ def voltages(result: Outcome, most: int) -> Listing:
 
 
 def failures(result: Outcome, most: int) -> Listing:
-    """The outages that have no solution or that cut off buses, with the plan if there is one."""
+    """The outages that have no solution or that cut off load or generation, with the plan if there is one."""
     audit, names = next(reversed(audits_to_show(result).values()), None), Names(result)
     outages = [each for each in (audit.by_outage if audit else ()) if _failure(each)]
     outages.sort(key=lambda each: (each.status != OutageStatus.UNSOLVED, -each.cut_off_load_mw))
     return Listing(
-        title=f"Outages that have no solution or cut off buses{_of_last_side(result)}",
+        title=f"Outages that have no solution or cut off power{_of_last_side(result)}",
         rows=[{"Outage": names.outage(each.name), "Effect": _failure(each)} for each in outages[:most]],
         text_columns=("Outage", "Effect"),
         remark=remainder(len(outages), most, "outage"),
@@ -251,11 +252,11 @@ def _overload_row(pair: dict[str, LineResult], sides: Sequence[str], names: Name
 
 
 def _failure(outage: OutageResult) -> str:
+    """Empty if it only cuts off buses with nothing at them, such as a transformer's star point."""
     effects = []
-    if outage.cut_off_buses:
-        powers = {"load": outage.cut_off_load_mw, "generation": outage.cut_off_generation_mw}
-        behind = " and ".join(f"{megawatts(power)} of {kind}" for kind, power in powers.items() if power >= 0.05)
-        effects.append(f"cuts off {count(outage.cut_off_buses, 'bus', 'buses')}" + f", with {behind}" * bool(behind))
+    powers = {"load": outage.cut_off_load_mw, "generation": outage.cut_off_generation_mw}
+    if behind := [f"{megawatts(power)} of {kind}" for kind, power in powers.items() if power >= _LEAST_MW]:
+        effects.append(f"cuts off {count(outage.cut_off_buses, 'bus', 'buses')}, with {' and '.join(behind)}")
     if outage.status == OutageStatus.UNSOLVED:
         effects.append(outage.cause or "no power flow solution found")
     return "; ".join(effects)

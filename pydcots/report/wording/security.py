@@ -30,6 +30,23 @@ def scope(result: Outcome) -> str:
     return f"The audit covers {outages} in steady state only, with {limits} after an outage."
 
 
+def is_n_1_secure(result: Outcome) -> bool:
+    """Whether the verdict may say so."""
+    report = result.security
+    if report is None or not _is_fully_audited(report):
+        return False
+    if result.command == "audit":
+        return not (breaches(result) or report.new_bridges or result.islanded)
+    level = LEVELS[report.level]
+    return bool(report.met) and result.cost is not None and level.limits_dispatch and not level.eases_limits
+
+
+def n_1_secure(result: Outcome, report: SecurityReport) -> str:
+    """The words, with the load that is lost all the same in the same sentence."""
+    lost = _lost_load(result, report)
+    return f"n-1 secure{_in_periods(result)}, with {_checked(report)}" + (f", except that {lost}" if lost else "")
+
+
 def claim(result: Outcome) -> str:
     """How secure the plan is, or nothing where there is nothing to claim."""
     report = result.security
@@ -39,49 +56,37 @@ def claim(result: Outcome) -> str:
         return _given_dispatch(result, report)
     if result.cost is None:
         return ""
-    level = LEVELS[report.level]
-    if not (report.after and report.met and level.limits_dispatch and report.complete):
-        kept = "It makes no new bridge." if report.level == "connected" and report.met and is_switched(result) else ""
-        return f"{kept} {_comparison(result, report)}".strip()
-    if not report.outages:
-        return "No outage was studied."
-    if level.prices_overloads:
-        return f"{count(report.outages, 'outage was', 'outages were')} checked on AC."
-    if not level.eases_limits:
+    if is_n_1_secure(result):
         return f"It is {n_1_secure(result, report)}."
-    if not is_switched(result):
-        return ""
-    measure = f"by each line's worst loading in {_checked(report)}"
-    return f"It is no less secure than the unswitched grid{_in_periods(result)}, {measure}."
+    level = LEVELS[report.level]
+    if level.limits_dispatch and not report.outages:
+        return "No outage was studied."
+    if level.prices_overloads and report.complete:
+        return f"{count(report.outages, 'outage was', 'outages were')} checked on AC."
+    kept = "It makes no new bridge." if report.level == "connected" and report.met and is_switched(result) else ""
+    return f"{kept} {_comparison(result, report)}".strip()
 
 
-def n_1_secure(result: Outcome, report: SecurityReport) -> str:
-    """The words, with the load that is lost all the same in the same sentence."""
-    lost = _lost_load(result, report)
-    return f"n-1 secure{_in_periods(result)}, with {_checked(report)}" + (f", except that {lost}" if lost else "")
-
-
-def caveats(result: Outcome, *, said: str) -> list[str]:
-    """What the verdict so far, `said`, leaves out. The gravest comes first."""
+def caveats(result: Outcome) -> list[str]:
+    """What the claim leaves out. The gravest comes first."""
     report = audit_of(result)
     if report is None or report.after is None or (result.cost is None and result.command != "audit"):
         return []
     audit, lost = report.after, _lost_load(result, report)
-    sentences = [f"{lost[0].upper()}{lost[1:]}."] if lost and lost not in said else []
-    reassures = "no less secure" in said or (LEVELS[report.level].limits_dispatch and bool(report.met))
-    if not (reassures or result.command == "audit"):
-        return sentences
+    sentences = [f"{lost[0].upper()}{lost[1:]}."] if lost and not is_n_1_secure(result) else []
+    is_no_worse = _is_no_worse(result, report)
+    if not (is_no_worse or LEVELS[report.level].limits_dispatch or result.command == "audit"):
+        return sentences  # Nothing reassuring was said.
     clauses = []
-    if "no less secure" in said and (pairs := report.newly_overloaded_pairs):
+    if is_no_worse and (pairs := report.newly_overloaded_pairs):
         clauses.append(f"{count(pairs, 'outage and line pair is', 'outage and line pairs are')} newly over a rating")
     if result.command != "audit" and (number := unsolved(audit)):
         clauses.append(f"{count(number, 'outage has', 'outages have')} no power flow solution")
     if number := audit.past_reactive_limits:
         clauses.append(f"{count(number, 'outage takes', 'outages take')} a unit past its reactive limits")
     if clauses:
-        start = f"In period {result.periods.shown}," if result.periods and _has_periods(result) else "Note that"
-        sentences.append(f"{start} {listed(clauses)}.")
-    return sentences + list(filter(None, (_not_studied(result, report, audit), _not_monitored(result, report))))
+        sentences.append(f"{_in_shown_period(result) or 'Note that'} {listed(clauses)}.")
+    return sentences + list(filter(None, (_not_studied(result, report, audit), _not_monitored(result, audit, report))))
 
 
 def ways_on(result: Outcome) -> list[str]:
@@ -140,20 +145,35 @@ def _given_dispatch(result: Outcome, report: SecurityReport) -> str:
     return " ".join(filter(None, sentences))
 
 
+def _is_fully_audited(report: SecurityReport) -> bool:
+    return report.after is not None and report.complete and report.outages > 0
+
+
+def _is_no_worse(result: Outcome, report: SecurityReport) -> bool:
+    """Whether the verdict may say "no less secure"."""
+    level = LEVELS[report.level]
+    if not (is_switched(result) and _is_fully_audited(report)):
+        return False
+    if level.limits_dispatch:
+        return bool(report.met) and level.eases_limits and not level.prices_overloads
+    return report.worse is False and not _harm(report)
+
+
 def _comparison(result: Outcome, report: SecurityReport) -> str:
-    """The plan against no switching, where no level has chosen the dispatch."""
+    """The plan against no switching."""
     if report.after is None or not is_switched(result):
         return ""
-    it = f"In period {result.periods.shown} it" if result.periods and _has_periods(result) else "It"
+    # A level holds in every period that counts, but a mere audit is of one.
+    every_period = _in_periods(result) if LEVELS[report.level].limits_dispatch else ""
+    it = "It" if every_period or not _in_shown_period(result) else f"{_in_shown_period(result)} it"
+    if _is_no_worse(result, report):
+        measure = f"by each line's worst loading in {_checked(report)}"
+        return f"{it} is no less secure than the unswitched grid{every_period}, {measure}."
     if harm := _harm(report):
         return f"{it} is less secure: {listed(harm)}.{_advice(result, report)}"
     if not report.complete:
         return _only_screened(report)
-    if report.worse is None or not report.outages:
-        return ""
-    if report.worse:
-        return f"{it} is less secure than the unswitched grid.{_advice(result, report)}"
-    return f"{it} is no less secure than the unswitched grid, by each line's worst loading in {_checked(report)}."
+    return f"{it} is less secure than the unswitched grid.{_advice(result, report)}" if report.worse else ""
 
 
 def _harm(report: SecurityReport) -> list[str]:
@@ -220,10 +240,10 @@ def _not_studied(result: Outcome, report: SecurityReport, audit: Audit) -> str:
     return f"Not studied: {'; '.join(missing)}." if missing else ""
 
 
-def _not_monitored(result: Outcome, report: SecurityReport) -> str:
+def _not_monitored(result: Outcome, audit: Audit, report: SecurityReport) -> str:
     lines = result.network.branches
     # A line with no normal rating may still have an emergency one, and is then among the audit's lines.
-    rated = result.network.select_branches(line.line for line in (report.after.by_line if report.after else ()))
+    rated = result.network.select_branches(line.line for line in audit.by_line)
     unrated = int((topology_of(result) & np.isinf(lines.rating) & ~rated).sum())
     parts = [count(report.unmonitored, "unmonitored line")] if report.unmonitored else []
     parts += [f"{count(unrated, 'line')} with no rating"] if unrated else []
@@ -235,12 +255,14 @@ def _loading(percent: float, *, is_over: bool) -> str:
     return f"{percent:,.{2 if is_over and percent < 101 else 0}f}%"
 
 
-def _has_periods(result: Outcome) -> bool:
-    return result.periods is not None and len(result.periods.periods) > 1
+def _in_shown_period(result: Outcome) -> str:
+    """To start a sentence. Empty unless there are several periods."""
+    report = result.periods
+    return f"In period {report.shown}," if report and len(report.periods) > 1 else ""
 
 
 def _in_periods(result: Outcome) -> str:
-    if result.periods is None or not _has_periods(result):
+    if result.periods is None or len(result.periods.periods) == 1:
         return ""
     counted, total = len(result.periods.counted), len(result.periods.periods)
     return f" in all {total:,} periods" if counted == total else f" in {counted:,} of {total:,} periods"

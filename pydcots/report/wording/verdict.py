@@ -50,7 +50,7 @@ def grid_summary(result: Outcome) -> str:
 def verdict(result: Outcome) -> VerdictParts:
     headline = _audit_headline(result) if result.command == "audit" else _priced_headline(result) or _headline(result)
     claim = f"{congestion.newly_overloaded(result)} {security.claim(result)}".strip()
-    caveats = [periods.left_out(result), periods.worst(result), *security.caveats(result, said=f"{headline} {claim}")]
+    caveats = [periods.left_out(result), periods.worst(result), *security.caveats(result)]
     return VerdictParts(headline, claim, " ".join(filter(None, caveats)))
 
 
@@ -140,7 +140,7 @@ def _audit_headline(result: Outcome) -> str:
         return f"{_switching(result)} splits the grid into {result.islands:,} islands."
     if security.breaches(result) or report.new_bridges:
         return f"At {dispatch}, the grid is not n-1 secure."
-    if report.complete and report.outages:
+    if security.is_n_1_secure(result):
         return f"At {dispatch}, the grid is {security.n_1_secure(result, report)}."
     return f"At {dispatch}, no broken limit was found{'' if report.outages else ', but no outage was studied'}."
 
