@@ -8,14 +8,16 @@ import pytest
 
 import pydcots
 from pydcots import Status
+from pydcots.api.audit import audit
 from pydcots.network import CaseData
 from pydcots.network.build import build_network
+from pydcots.network.case_data import Gen
 from pydcots.outcome.records import Step
 
 HOSTILE = '=cmd|"<script>document.title="run"</script><img src=x> [bold red]$\\nosuch$ \x1b[2J\u202e {{7*7}} Köln'
 # The plan relieves line 2 at full load and only adds losses at light load. No dispatch serves the fourth period.
 DAY = {"time": ["night", HOSTILE, "peak", "flood"], "load": [0.3, 1.0, 1.1, 9.0], "hours": [8, 10, 5, 1]}
-VERDICTS = [str(status) for status in Status if status != "audited"]
+VERDICTS = [str(status) for status in Status]
 OTHERS = (
     "stepwise",
     "trained",
@@ -26,6 +28,8 @@ OTHERS = (
     "closing",
     "secure",
     "day",
+    "split",
+    "priced",
 )
 
 
@@ -53,6 +57,12 @@ def make_grid(*, dear_capacity=300, rated=True, slopes=(10, 40, 50, 1)):
         notes=(f"A note on {HOSTILE}",),
     )
     return build_network(case)
+
+
+def dispatched(grid, powers):
+    gen = grid.source.gen.copy()
+    gen[:, Gen.PG] = powers
+    return build_network(replace(grid.source, gen=gen))
 
 
 def with_steps(result, order):
@@ -89,6 +99,7 @@ def results():
         "no_ac_solution": unsolved,
         "insecure": pydcots.evaluate(make_grid(dear_capacity=45), security="n-1", skip_outages=[4]),
         "no_plan": replace(unsolved, status=Status.NO_PLAN, opened=(), method="qc", termination="time_limit"),
+        "audited": audit(dispatched(grid, [60, 55, 0, 0]), corrective=True, generator_outages=True),
     }
     assert [result.status for result in found.values()] == list(found) == VERDICTS
     return found | {
@@ -101,6 +112,8 @@ def results():
         "closing": with_steps(pydcots.evaluate(grid, opened=[2], closed=[7]), [7, 2]),
         "secure": pydcots.evaluate("case5_pjm", security="n-1"),
         "day": pydcots.evaluate(grid, opened=[2, 3], profile=pd.DataFrame(DAY), jobs=1),
+        "split": pydcots.evaluate(grid, splits=["30=4,5,load"]),
+        "priced": pydcots.evaluate(grid, opened=[4], closed=[7], security="priced", overload_price=5),
     }
 
 

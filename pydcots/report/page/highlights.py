@@ -126,7 +126,7 @@ def _audit_tiles(result: Outcome) -> list[Tile]:
     if result.security is None or result.security.after is None:
         return []
     return [
-        _comparing("Worst loading after an outage", [security.worst_loading(audit) for audit in audits]),
+        _comparing("Worst loading", [security.worst_loading(audit) for audit in audits]),
         _comparing("Lines overloaded", [f"{len(audit.overloaded):,}" for audit in audits]),
         _comparing("Total overload, MVA", [f"{audit.total_overload_mva or 0:,.1f}" for audit in audits]),
         _comparing("Outages with no solution", [f"{security.unsolved(audit):,}" for audit in audits]),

@@ -15,8 +15,8 @@ from pydcots.report.wording.outages import audits_to_show
 from pydcots.report.wording.security import unsolved
 from pydcots.runtime import plot_style as style
 
-_NAMED_LINES = 4  # The lines that the plan overloads most get their numbers; more would hide the dots.
-_LABEL_ROOM = 0.06  # of the axis: two numbers any nearer would overlap
+_NAMED_LINES = 4  # The lines that the plan overloads most get their names; more would hide the dots.
+_LABEL_WIDTH, _LABEL_HEIGHT = 0.2, 0.05  # As shares of the axes. Two names any nearer would overlap.
 
 
 def plot_security(result: Outcome) -> Figure:
@@ -64,7 +64,8 @@ def _line_by_line(axes: Axes, network: Network, report: SecurityReport, before: 
     named: list[complex] = []
     for line in np.flatnonzero(worsened)[np.argsort(-y[worsened])][:_NAMED_LINES]:
         place = complex(x[line], y[line])
-        if all(abs(place - other) > _LABEL_ROOM * top for other in named):
+        gaps = [(place - other) / top for other in named]
+        if all(abs(gap.real) > _LABEL_WIDTH or abs(gap.imag) > _LABEL_HEIGHT for gap in gaps):
             named.append(place)
             look: dict[str, Any] = {
                 "ha": "right",

@@ -73,7 +73,8 @@ def caveats(result: Outcome) -> list[str]:
     if report is None or report.after is None or (result.cost is None and result.command != "audit"):
         return []
     audit, lost = report.after, _lost_load(result, report)
-    sentences = [f"{lost[0].upper()}{lost[1:]}."] if lost and not is_n_1_secure(result) else []
+    sentences = breaches(result) if result.command == "audit" and is_switched(result) else []
+    sentences += [f"{lost[0].upper()}{lost[1:]}."] if lost and not is_n_1_secure(result) else []
     is_no_worse = _is_no_worse(result, report)
     if not (is_no_worse or LEVELS[report.level].limits_dispatch or result.command == "audit"):
         return sentences  # Nothing reassuring was said.
@@ -136,13 +137,13 @@ def breaches(result: Outcome) -> list[str]:
 
 
 def _given_dispatch(result: Outcome, report: SecurityReport) -> str:
-    sentences = breaches(result)
-    if is_switched(result) and report.before and report.after:
-        before, after = report.before.total_overload_mva or 0.0, report.after.total_overload_mva or 0.0
-        if report.before.overloaded or report.after.overloaded:
-            sentences.append(f"With the plan, overloads after outages {change_in_mva(before, after)}.")
-    sentences.append(_comparison(result, report) or ("" if report.complete else _only_screened(report)))
-    return " ".join(filter(None, sentences))
+    """What the plan changes. Without one, what is broken."""
+    if not is_switched(result):
+        return " ".join(breaches(result) + [_only_screened(report)] * (not report.complete))
+    if not (report.before and report.after and (report.before.overloaded or report.after.overloaded)):
+        return _comparison(result, report)
+    change = change_in_mva(report.before.total_overload_mva or 0.0, report.after.total_overload_mva or 0.0)
+    return f"With the plan, overloads after outages {change}. {_comparison(result, report)}".strip()
 
 
 def _is_fully_audited(report: SecurityReport) -> bool:
