@@ -8,7 +8,6 @@ import pytest
 
 import pydcots
 from pydcots import Status
-from pydcots.api.audit import audit
 from pydcots.network import CaseData
 from pydcots.network.build import build_network
 from pydcots.network.case_data import Gen
@@ -99,7 +98,7 @@ def results():
         "no_ac_solution": unsolved,
         "insecure": pydcots.evaluate(make_grid(dear_capacity=45), security="n-1", skip_outages=[4]),
         "no_plan": replace(unsolved, status=Status.NO_PLAN, opened=(), method="qc", termination="time_limit"),
-        "audited": audit(dispatched(grid, [60, 55, 0, 0]), corrective=True, generator_outages=True),
+        "audited": pydcots.audit(dispatched(grid, [60, 55, 0, 0]), corrective=True, generator_outages=True),
     }
     assert [result.status for result in found.values()] == list(found) == VERDICTS
     return found | {

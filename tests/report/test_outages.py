@@ -48,7 +48,9 @@ def test_the_json_has_the_promised_keys_and_the_attribute_the_same_values(result
 def test_the_limits_that_bind_are_named(results):
     result = results["secure"]
     dearest = result.security.binding[0]
-    assert re.search(rf"Limits that bind.*\n  After the loss of line {dearest.lines[0]} \(bus \d to \d\)", str(result))
+    assert re.search(
+        rf"Limits that bind.*\n.*\n.* line {dearest.line} \(bus \d to \d\) +{dearest.outage} \(", str(result)
+    )
     table = result.outage_table()
     assert table.loc[dearest.outage, "binding"]
     assert table["worst_loading_percent_after"].max() == pytest.approx(100, abs=0.5)

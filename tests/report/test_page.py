@@ -132,3 +132,12 @@ def test_the_page_in_chromium(results, hostile, tmp_path):
         assert len(seen["images"]) == 4
         assert all(width > 0 and height > 100 for width, height in seen["images"])
         assert (seen["overflow"], seen["requests"]) == (0, 0)
+
+
+def test_the_page_names_files_without_their_folders(results, monkeypatch, tmp_path):
+    monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
+    listing = tmp_path / "client A" / "storm.csv"
+    settings = {"outages": [str(listing)], "profile": r"C:\Users\me\day.csv", "switchable": ["North/South"]}
+    source = render_page(replace(results["never_solved"], settings=settings, notes=(f"{listing} has a remark.",)))
+    assert not re.search("client A|Users", source)
+    assert all(kept in source for kept in ("<li>storm.csv has a remark.", "day.csv", "North/South"))

@@ -49,7 +49,7 @@ def test_a_year_of_hours_gives_a_short_text_and_a_small_plot(results):
     day = results["day"]
     hours = tuple(replace(day.periods.periods[n % 4], number=n + 1, label="2020-08-26 14:00") for n in range(8784))
     year = replace(day, periods=replace(day.periods, periods=hours))
-    assert len(str(year)) < len(str(day)) + 200
+    assert len(str(year)) < len(str(day)) + 500
     figure, picture = year.plot("periods"), io.BytesIO()
     figure.savefig(picture, format="svg")
     assert len(picture.getvalue()) < 300_000

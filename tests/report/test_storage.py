@@ -136,7 +136,9 @@ def documents(results):
 @settings(max_examples=100)
 @given(data=st.data(), junk=st.sampled_from([None, "x", "nan", -1, 0, 1e308, 10**400, True, [], [[]], {}]))
 def test_any_one_wrong_value_is_refused_or_harmless(documents, data, junk):
-    holder = stored = documents(data.draw(st.sampled_from(["trained", "closing", "day", "insecure"])))
+    holder = stored = documents(
+        data.draw(st.sampled_from(["trained", "closing", "day", "insecure", "split", "priced", "audited"]))
+    )
     while True:
         key = data.draw(st.sampled_from(list(holder) if isinstance(holder, dict) else range(len(holder))))
         if not (isinstance(holder[key], dict | list) and holder[key] and data.draw(st.integers(0, 4))):

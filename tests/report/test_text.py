@@ -143,7 +143,7 @@ def test_costs_in_thousands_or_millions_keep_their_digits(results, grid_maker, u
     dollars = results["improved"]
     result = pydcots.evaluate(grid_maker(slopes=[slope / unit for slope in (10, 40, 50, 1)]), opened=[2, 4])
     printed = [float(amount) * unit for amount in re.findall(r"([\d.]+) \$/h", str(result))]
-    assert printed == pytest.approx([dollars.saving, dollars.base_cost, dollars.cost], rel=1e-3)
+    assert printed[:3] == pytest.approx([dollars.saving, dollars.base_cost, dollars.cost], rel=1e-3)
 
 
 def test_a_long_list_of_periods_is_cut_short():

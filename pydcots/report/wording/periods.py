@@ -32,7 +32,8 @@ def worst(result: Outcome) -> str:
     loading = period.worst_loading_percent_after or period.worst_loading_percent_before
     if loading is None or loading < _OVERLOADED_PERCENT:
         return ""
-    sample = f" Only {report.examined:,} periods were audited." if report.examined < len(report.counted) else ""
+    audited = count(report.examined, "period was", "periods were")
+    sample = f" Only {audited} audited." if report.examined < len(report.counted) else ""
     return f"The worst loading after an outage is {loading:,.0f}%, in period {period.name}.{sample}"
 
 

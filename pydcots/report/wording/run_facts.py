@@ -102,4 +102,6 @@ def _switching_model(result: Outcome) -> str:
 
 
 def _training(training: Training) -> str:
-    return f"loss {training.initial_loss:.3g} to {training.loss:.3g}, {training_effort(training)}"
+    loss = f"loss {training.loss_name}" if training.loss_name else "loss"
+    on = f", on {training.trained_on}" if training.trained_on else ""
+    return f"{loss} {training.initial_loss:.3g} to {training.loss:.3g}, {training_effort(training)}{on}"

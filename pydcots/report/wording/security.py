@@ -4,6 +4,8 @@ An operator acts on the word "secure". So it is a claim about every listed outag
 and whatever could make it false in the field follows it at once.
 """
 
+import re
+
 import numpy as np
 
 from pydcots.options.levels import LEVELS
@@ -14,6 +16,7 @@ from pydcots.report.amounts import change_in_mva, count, listed, megawatts
 from pydcots.report.names import Names
 
 _MOST_NAMED = 3  # skipped outages
+_OWN_OUTAGE_NAME = re.compile(r"(gen|contingency) [0-9]+")
 
 
 def level_of(result: Outcome) -> str:
@@ -97,11 +100,13 @@ def ways_on(result: Outcome) -> list[str]:
         return []
     if result.islanded or report.new_bridges:
         return ["--security none"]  # Every level forbids a new bridge, whichever outages are listed.
-    # An outage of a generator is skipped by its name, which is the user's text.
-    needs_names = report.skipped_by_name or any(limit.generators for limit in report.defeating)
     rows = ",".join(map(str, sorted({*report.skipped, *report.defeating_lines})))
-    skip = [f"--skip-outages {rows}"] if report.defeating_lines and not needs_names else []
-    return [*skip, f"--security {'connected' if LEVELS[report.level].eases_limits else 'no-worse'}"]
+    # An outage of a generator is skipped by its name, which is safe to offer only where it is one of ours.
+    names = [*report.skipped_by_name, *dict.fromkeys(limit.outage for limit in report.defeating if limit.generators)]
+    skip = [f"--skip-outages {value}" for value in filter(None, [rows, *(f'"{name}"' for name in names)])]
+    can_skip = report.defeating and all(map(_OWN_OUTAGE_NAME.fullmatch, names))
+    lower = f"--security {'connected' if LEVELS[report.level].eases_limits else 'no-worse'}"
+    return [" ".join(skip), lower] if skip and can_skip else [lower]
 
 
 def unsolved(audit: Audit) -> int:

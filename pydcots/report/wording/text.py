@@ -54,10 +54,12 @@ def describe_training(training: Training) -> str:
     facts = {
         "Loss before": f"{training.initial_loss:.6g}",
         "Loss after": f"{training.loss:.6g}",
-        "Training": f"{training_effort(training)}, {training.gradient} gradient",
+        "Loss function": training.loss_name or "",
+        "Trained on": training.trained_on,
+        "Training": training_effort(training) + f", {training.gradient} gradient" * bool(training.gradient),
         "Time": f"{duration(training.seconds)} (training {duration(training.training_seconds)})",
     }
-    return _join([f"{training.case}{release}: training"], _aligned(facts))
+    return _join([f"{training.case}{release}: training"], _aligned({key: fact for key, fact in facts.items() if fact}))
 
 
 def _join(*paragraphs: Sequence[str]) -> str:
