@@ -7,10 +7,10 @@ import numpy as np
 
 from pydcots.runtime.arrays import Array
 
-_VOLTAGE_STEP = 0.05  # Per unit. It counts as long a step as one per unit of power.
-_MOST_DIRECTIONS = 30  # Each slows the AC-OPF as a cut does. The flattest go first.
-_FLAT = 1e-6  # Of the largest curvature. Less is rounding.
-_LEAST_COSINE = 0.02  # An update divides by this cosine, so one with less would mostly be noise.
+_VOLTAGE_STEP = 0.01  # Per unit. It counts as long a step as one per unit of power.
+_MOST_DIRECTIONS = 50  # Each slows the AC-OPF as a cut does. The flattest go first.
+_FLAT = 1e-8  # Of the largest curvature. Less is rounding.
+_LEAST_COSINE = 1e-3  # An update divides by this cosine, so one with less would mostly be noise.
 
 
 @dataclass(frozen=True, eq=False)

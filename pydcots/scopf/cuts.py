@@ -36,7 +36,9 @@ class _Table:
         return self.outage * _KEY + 4 * self.quantity + self.end
 
     def includes(self, others: "_Table") -> Mask:
-        return np.isin(others.keys, self.keys)
+        keys = np.append(np.sort(self.keys), np.iinfo(np.int64).max)  # `isin` takes ten times as long on so few
+        wanted = others.keys
+        return keys[np.searchsorted(keys, wanted)] == wanted
 
     def distinct(self) -> tuple["Pairs", Indices]:
         """Each pair once, in order. Also returns each row's position among those."""
@@ -124,7 +126,13 @@ def solve_pairs(
 
 def linearise(flow: PowerFlow, closed: Mask, setpoints: Setpoints, pairs: Pairs) -> tuple[Tangents, Mask]:
     """The tangents of pairs that are sorted by outage, and whether each one's outage has a solution."""
-    flows, position = solve_pairs(flow, closed, setpoints, pairs)
+    return tangents_of(flow, closed, setpoints, pairs, *solve_pairs(flow, closed, setpoints, pairs))
+
+
+def tangents_of(
+    flow: PowerFlow, closed: Mask, setpoints: Setpoints, pairs: Pairs, flows: Flows, position: Indices
+) -> tuple[Tangents, Mask]:
+    """`linearise`, from what `solve_pairs` returned."""
     on_p, on_vm, on_injection = flows.on_p, flows.on_vm, flows.on_injection.real
     if flow.keeps_q.any() and len(pairs):
         on_p, on_vm, on_injection = _without_reactive_powers(flow, closed, setpoints, flows)

@@ -16,7 +16,7 @@ from pydcots.powerflow.flow import Setpoints
 from pydcots.runtime.arrays import Array, Indices, Mask
 from pydcots.runtime.deadline import Deadline
 from pydcots.scopf.curvature import Curvature
-from pydcots.scopf.cuts import NO_PAIRS, Pairs, Tangents, linearise
+from pydcots.scopf.cuts import NO_PAIRS, Pairs, Tangents, linearise, solve_pairs, tangents_of
 from pydcots.scopf.optimum import SecureOptimum, near_a_limit, past_limits, setpoints_at
 from pydcots.security.limits import Limits
 from pydcots.security.study import OutageStudy, Sweep
@@ -68,6 +68,8 @@ class _Step:
     """By how much the tangents have each quantity pass its limit there."""
     second_order: float
     """What the curvature and the proximal term add to the model's cost."""
+    overlooked: float
+    """What the tangents that were left out of the AC-OPF add to it."""
 
 
 class PricedDescent:
@@ -80,9 +82,11 @@ class PricedDescent:
         self._deadline, self._applicable = deadline, study.applicable(closed) & ~limits.excused
         self._is_flow = study.flow.quantities.is_flow(np.arange(len(limits.ceiling)))
         self._target = limits.ceiling - _VOLTAGE_MARGIN * ~self._is_flow
+        self._near = limits.ceiling - _NEAR * limits.scale
         self._weight = np.full(len(limits.ceiling), price)  # of each quantity's excess in the merit
         self._curvature = Curvature.none(len(opf.network.units), len(opf.network.buses))
-        self._damping, self._watched = _FIRST_DAMPING, np.zeros(0, dtype=int)
+        self._damping, self._watched = _FIRST_DAMPING, np.zeros_like(self._applicable)
+        self._has_cleared = np.zeros_like(self._is_flow)  # the lines whose overload some step removed
         self._last_move: tuple[Array, Array] | None = None
         self._centre: _Point
         self._tangents: Tangents  # at the centre
@@ -93,16 +97,15 @@ class PricedDescent:
         self._centre = self._point(optimum, np.zeros(len(self._opf.network.buses)))
         if not self._solve_all_outages(self._centre.sweep) or self._centre.sweep.unsolved.any():
             return False
-        self._tangents = self._linearise(self._centre.sweep, None)
+        self._tangents = self._tangents_at(self._centre.sweep, NO_PAIRS)
         return True
 
     def start_from(self, neighbour: SecureOptimum, watched: Indices, cutoff: float) -> bool:
         """With one step from another topology's optimum. False also if that leaves no hope of the cutoff."""
-        self._curvature, self._watched = neighbour.curvature or self._curvature, watched
+        self._curvature, self._watched[watched] = neighbour.curvature or self._curvature, True
         before = self._centre = self._point(neighbour.optimum, neighbour.price_shift)
         binding = neighbour.binding[self._applicable[neighbour.binding.outage]]
-        self._solve_watched_outages(before.sweep, binding)
-        self._tangents = self._linearise(before.sweep, None, binding)
+        self._tangents = self._tangents_at(before.sweep, binding)
         for factor in _RETRIES:
             self._damping = factor * _NEIGHBOUR_DAMPING
             step = self._solve_model(cutoff + _CUTOFF_SLACK * abs(cutoff) if cutoff < math.inf else cutoff)
@@ -110,9 +113,9 @@ class PricedDescent:
                 continue
             if step is None or not step.point.generation_cost + self._weight @ step.past < cutoff:
                 return False
-            self._solve_watched_outages(sweep := step.point.sweep, self._tangents.pairs)
+            drawn = self._tangents_at(sweep := step.point.sweep, self._tangents)
             if not sweep.unsolved.any():
-                self._centre, self._tangents = step.point, self._linearise(sweep, self._tangents)
+                self._centre, self._tangents = step.point, drawn
                 self._last_move = _move(before.sweep.setpoints, sweep.setpoints)
                 return True
         return False
@@ -128,8 +131,10 @@ class PricedDescent:
                 continue
             merit = self._merit(self._centre)
             promise = merit - (step.point.generation_cost + self._weight @ step.past + step.second_order)
+            if step.overlooked > max(promise, accuracy.tolerance * abs(merit)):
+                continue  # those tangents are cuts from now on
             reach = abs(promise) * max(self._damping / _SLIGHT_DAMPING, 1.0) ** 0.5
-            if merit - promise - _HOPE * min(reach, step.second_order) > cutoff:
+            if merit - promise - step.overlooked - _HOPE * min(reach, step.second_order) > cutoff:
                 return None
             is_last = reach < accuracy.tolerance * abs(merit)
             was_taken = self._try(step, merit, promise, accuracy.tolerance * abs(merit) if is_last else None)
@@ -156,12 +161,15 @@ class PricedDescent:
         point = self._point(optimum, multiplier @ held.on_load)
         slack, excess = self._slack(point.sweep.setpoints)
         binds = slack < _BINDS
-        idle = np.where(binds | (slack < 0), 0, held.idle + 1)
+        self._has_cleared[held.quantity[is_folded & (excess[held.quantity] == 0)]] = True
+        idle = np.where(binds, 0, held.idle + 1)
         self._tangents = replace(held, multiplier=multiplier * (binds | is_folded), idle=idle)
         on_voltages = np.maximum(np.maximum(self._weight / 2, 2 * sums(multiplier)), self._price)
         self._weight = np.where(self._is_flow, self._price, on_voltages)
         past = np.maximum(excess - _VOLTAGE_MARGIN * ~self._is_flow, 0.0)
-        return _Step(point, past, max(optimum.cut_charge - float(cuts.price @ optimum.cut_excess), 0.0))
+        charges = cuts.price * optimum.cut_excess
+        overlooked = self._price * past[self._is_flow].sum() - charges[cuts.price == self._price].sum()
+        return _Step(point, past, max(optimum.cut_charge - charges.sum(), 0.0), overlooked)
 
     def _cuts(self) -> tuple[Cuts, Mask, Mask]:
         """Also returns which tangents are cuts of their own, and which are folded into the last one.
@@ -181,7 +189,13 @@ class PricedDescent:
             is_needed |= slack <= 0
             is_alone = self._quantity_sums(is_needed)[held.quantity] == 1
             is_far = excess > _NEAR * self._limits.scale
-            is_folded = leads & is_alone & is_far[held.quantity] & (excess[held.quantity] > _REACH * abs(move))
+            is_folded = (
+                leads
+                & is_alone
+                & ~self._has_cleared[held.quantity]
+                & is_far[held.quantity]
+                & (excess[held.quantity] > _REACH * abs(move))
+            )
         is_cut = is_needed & ~is_folded
         limit = self._target[held.quantity] - held.offset
         on_p, on_vm, limit = (np.concatenate([x[is_cut], [is_folded @ x]]) for x in (held.on_p, held.on_vm, limit))
@@ -200,17 +214,16 @@ class PricedDescent:
     def _try(self, step: _Step, merit: float, promise: float, allowance: float | None) -> bool:
         """Take the step if it gains enough of its promise or, for the last one, loses less than `allowance`."""
         before, held, sweep = self._centre.sweep, self._tangents, step.point.sweep
-        self._solve_watched_outages(sweep, held.pairs)
         self._last_move = _move(before.setpoints, sweep.setpoints)
-        drawn = self._linearise(sweep, held)
+        drawn = self._tangents_at(sweep, held)
         gain = -math.inf if sweep.unsolved.any() else merit - self._merit(step.point)
         if gain > -math.inf:
             self._learn_curvature(drawn)
         is_taken = gain > -allowance if allowance else promise > 0 and gain > _TAKEN * promise
         if is_taken:
             self._centre, self._tangents = step.point, drawn
-        elif len(new := drawn.pairs[~held.includes(drawn)]):
-            self._tangents = self._linearise(before, held, new)
+        else:
+            self._tangents = self._with(held, drawn.pairs, before)
         share = gain / promise if promise > 0 else 0.0
         self._damping *= 1 / 3 if share > _GOOD else 1.0 if is_taken else 2.0 if share > _BAD else 4.0
         return is_taken
@@ -242,7 +255,7 @@ class PricedDescent:
             )
         if self._merit(centre) <= merit:
             return True
-        self._tangents = self._linearise(centre.sweep, self._tangents)
+        self._tangents = self._with(self._tangents, self._near_limits(centre.sweep), centre.sweep)
         return False
 
     def _bar(self) -> float:
@@ -255,26 +268,39 @@ class PricedDescent:
         if self._best is None:
             return None
         self._centre = self._point(self._best.optimum, self._best.price_shift)
-        self._solve_watched_outages(self._centre.sweep, self._tangents.pairs)
-        self._tangents = self._linearise(self._centre.sweep, self._tangents)
+        self._tangents = self._tangents_at(self._centre.sweep, self._tangents)
         self._damping = 4 * max(self._damping, _SLIGHT_DAMPING)
         return False
 
-    def _linearise(self, sweep: Sweep, held: Tangents | None, more: Pairs = NO_PAIRS) -> Tangents:
-        """Tangents for the pairs of these, and for each quantity near its limit after its worst outage.
+    def _tangents_at(self, sweep: Sweep, held: Tangents | Pairs) -> Tangents:
+        """Solve the watched outages at this dispatch. Returns tangents for the pairs held, and for any that are new."""
+        flow, pairs = self._study.flow, held.pairs if isinstance(held, Tangents) else held.joined()
+        flows, position = solve_pairs(flow, self._closed, sweep.setpoints, pairs)
+        sweep.add(np.unique(pairs.outage), flows)
+        self._study.extend(sweep, np.flatnonzero(self._watched & self._applicable))
+        tangents, solved = tangents_of(flow, self._closed, sweep.setpoints, pairs, flows, position)
+        if isinstance(held, Tangents):
+            tangents = replace(tangents, idle=held.idle)
+        return self._with(tangents if solved.all() else tangents[solved], self._near_limits(sweep), sweep)
+
+    def _near_limits(self, sweep: Sweep) -> Pairs:
+        """Each quantity that is near its limit or past it, after its worst outage.
 
         A flow is the larger of those at its line's ends, and the optimum often lies where they are equal. So each end
-        has its own.
+        has a tangent of its own.
         """
-        near = np.flatnonzero(sweep.worst > self._limits.ceiling - _NEAR * self._limits.scale)
-        lines, buses = near[self._is_flow[near]], near[~self._is_flow[near]]
-        pairs = (held.pairs if held else NO_PAIRS) + more + Pairs.of(sweep.worst_outage[buses], buses)
-        for end in (FROM_END, TO_END):
-            pairs += Pairs.of(sweep.worst_outage[lines], lines, end)
-        tangents, solved = linearise(self._study.flow, self._closed, sweep.setpoints, pairs.joined())
-        if held:
-            tangents.idle[np.searchsorted(tangents.keys, held.keys)] = held.idle
-        return tangents[solved]
+        near = np.flatnonzero(sweep.worst > self._near)
+        lines = near[self._is_flow[near]]
+        quantity, end = np.append(near, lines), np.append(FROM_END * self._is_flow[near], np.full(len(lines), TO_END))
+        return Pairs(sweep.worst_outage[quantity], quantity, end, np.zeros(len(quantity)))
+
+    def _with(self, held: Tangents, pairs: Pairs, sweep: Sweep) -> Tangents:
+        """And tangents for those of the pairs that have none, in order."""
+        if not len(new := pairs[~held.includes(pairs)]):
+            return held
+        tangents, solved = linearise(self._study.flow, self._closed, sweep.setpoints, new.joined())
+        both = held + tangents[solved]
+        return both[np.argsort(both.keys)]
 
     def _slack(self, setpoints: Setpoints) -> tuple[Array, Array]:
         """How far each tangent lies below its quantity's excess, and those excesses over the targets."""
@@ -290,14 +316,10 @@ class PricedDescent:
         setpoints = setpoints_at(self._opf, self._study.flow, optimum)
         return _Point(optimum, self._study.begin(self._closed, setpoints), price_shift)
 
-    def _solve_watched_outages(self, sweep: Sweep, pairs: Pairs) -> None:
-        self._watched = np.union1d(self._watched, pairs.outage)
-        self._study.extend(sweep, self._watched[self._applicable[self._watched]])
-
     def _solve_all_outages(self, sweep: Sweep) -> bool:
         """False if time ran out."""
         in_time = self._study.extend(sweep, np.flatnonzero(self._applicable), self._deadline)
-        self._watched = np.union1d(self._watched, near_a_limit(sweep, self._limits))
+        self._watched[near_a_limit(sweep, self._limits)] = True
         return in_time
 
     def _merit(self, point: _Point) -> float:
