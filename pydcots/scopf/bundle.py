@@ -18,7 +18,6 @@ _BINDS = 1e-5  # The slack in per unit below which a cut binds. The interior-poi
 _SAME = 1e-7  # A tangent this close to its quantity is the one that would be drawn now.
 _MARGIN = 2e-5  # Of a limit's scale. Wider ends the rounds sooner, and adds to the cost.
 _MOST_WIDENING = 1e-4  # The same, in one round. A larger excess is no slow approach, and more margin would only cost.
-_MARGIN_COST = 5e-6  # The share of the cost that one limit's margin may add. Narrower takes more rounds to reach.
 _LEAST_MARGIN = 1e-6  # Per unit. The AC-OPF keeps a cut no more exactly than this.
 _LIFT = 0.04  # Per unit of voltage, away from collapse. More gets there in fewer rounds, and overshoots further.
 _LEAST_LIFT = 0.001  # The finest step towards collapse. Each halving takes a few rounds.
@@ -39,15 +38,15 @@ class Bundle:
         """Widen each margin by what its quantity still passes its limit by, which ends a slow approach."""
         self._target = self._target - np.clip(worst - self._ceiling, 0.0, _MOST_WIDENING * self._scale)
 
-    def narrow(self, cost: float) -> float:
-        """Narrow the margins that are dear. Returns what that is expected to save, in $/h."""
+    def narrow(self, allowance: float) -> float:
+        """Narrow each margin that costs well over `allowance`. Returns what that is expected to save. Both in $/h."""
         if not self._tangents:
             return 0.0
         quantities, which = np.unique(self._tangents.quantity, return_inverse=True)
         multiplier = np.bincount(which, self._tangents.multiplier)
         margin = self._ceiling[quantities] - self._target[quantities]
-        dear = (multiplier * margin > 2 * _MARGIN_COST * abs(cost)) & (margin > 2 * _LEAST_MARGIN)
-        narrower = np.maximum(_MARGIN_COST * abs(cost) / multiplier[dear], _LEAST_MARGIN)
+        dear = (multiplier * margin > 2 * allowance) & (margin > 2 * _LEAST_MARGIN)
+        narrower = np.maximum(allowance / multiplier[dear], _LEAST_MARGIN)
         self._target[quantities[dear]] += margin[dear] - narrower
         return float(multiplier[dear] @ (margin[dear] - narrower))
 

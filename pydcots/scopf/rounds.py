@@ -37,6 +37,8 @@ class Patience:
     """On a cut's excess, in $/h per unit. When the cuts cannot be met at one, the next is tried."""
     wants_nearest: bool
     """Whether a dispatch that is not secure is worth a study of all outages."""
+    margin_share: float = 5e-6
+    """The share of the cost that one limit's margin may add. A narrower margin takes more rounds to reach."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +106,7 @@ class Rounds:
         cost = optimum.cost - self._penalty * excess
         error = self.bundle.renew(optimum, setpoints)
         if is_exact and excess <= _UNMET:
-            error += self.bundle.narrow(cost)
+            error += self.bundle.narrow(self._patience.margin_share * abs(cost))
         is_accurate = not error or max(error, abs(cost - self._last_cost)) <= self._patience.tolerance * abs(cost)
         sweep = self._study.begin(self._closed, setpoints)
         return _Round(optimum, cost, excess, is_accurate or not is_exact, self.bundle.pairs(), sweep)

@@ -93,7 +93,9 @@ class SecureSolver:
         self._quick = Patience(
             rounds=24, exact_rounds=12, tolerance=1e-5, penalties=penalties[-1:], wants_nearest=False
         )
-        self._thorough = Patience(rounds=60, exact_rounds=30, tolerance=1e-6, penalties=penalties, wants_nearest=True)
+        self._thorough = Patience(
+            rounds=60, exact_rounds=30, tolerance=1e-6, penalties=penalties, wants_nearest=True, margin_share=2e-6
+        )
         if elastic:
             self._quick = Patience(
                 rounds=12, exact_rounds=0, tolerance=0, penalties=(_ELASTIC_PENALTY,), wants_nearest=True
@@ -197,7 +199,7 @@ class SecureSolver:
             kept = replace(kept, multiplier=np.minimum(kept.multiplier, patience.penalties[0]))
             rounds.bundle.add(setpoints_at(self.opf, self.study.flow, start.optimum), kept)
             if patience.exact_rounds and not start.violation:
-                rounds.bundle.narrow(start.cost)
+                rounds.bundle.narrow(patience.margin_share * abs(start.cost))
         return rounds
 
     def _watched(self, closed: Mask, start: SecureOptimum) -> Indices:
