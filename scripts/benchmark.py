@@ -46,7 +46,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         prepare_outputs(given["keep"])
     if given["time_limit"] is None:
         del given["time_limit"]
-    ensure_compiled(announce=True)
+    ensure_compiled(announce=True, splits=True)
     for name in given["parts"] or PARTS:
         part = PARTS[name]
         print(f"\n## {name}\n\n{part.__doc__}\n")

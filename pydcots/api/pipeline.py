@@ -126,7 +126,7 @@ def _started(inputs: Inputs, command: str, progress: bool, *, for_search: bool) 
         waited = {STARTING_JULIA: waiting.elapsed} if engine.name == "powermodels" else {}
         from pydcots.operation.warm_up import ensure_compiled
 
-        ensure_compiled(announce=progress or settings.log)
+        ensure_compiled(announce=progress or settings.log, splits=settings.splittable is not None)
         stack.enter_context(threadpool_limits(1))
         clock = Progress(show=progress, log=settings.log)
         clock.phase_seconds |= waited

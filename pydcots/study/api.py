@@ -80,7 +80,10 @@ def run_study(
         queue = RunQueue(store, runs, retry=retry, progress=progress, log=log)
         if queue.waiting:
             try:
-                queue.complete(_start_executor(scheduler, jobs, progress or log), allowance)
+                queue.complete(
+                    _start_executor(scheduler, jobs, progress or log, splits=options.get("splittable") is not None),
+                    allowance,
+                )
             finally:
                 with uninterrupted():
                     store.write_table()
@@ -104,10 +107,10 @@ def load_study(folder: PathLike) -> "DataFrame":
     return tidy_table(store.records())
 
 
-def _start_executor(scheduler: str | None, jobs: int, announce: bool) -> Executor:
+def _start_executor(scheduler: str | None, jobs: int, announce: bool, *, splits: bool) -> Executor:
     if scheduler is not None:
         return ClusterExecutor(scheduler)
     from pydcots.operation.warm_up import ensure_compiled
 
-    ensure_compiled(announce=announce)  # here, where it counts against no run's time or memory
+    ensure_compiled(announce=announce, splits=splits)  # here, where it counts against no run's time or memory
     return LocalExecutor(jobs)
