@@ -100,7 +100,7 @@ def _congestion(baseline: Dispatch, plan: Dispatch | None, deadline: Deadline) -
     return CongestionReport(before=after if plan is baseline else congestion_of(baseline, deadline), after=after)
 
 
-def _import_method(settings: Settings) -> Callable[["Run[Any]"], Plan]:
+def _import_method(settings: Settings) -> Callable[[Run[Any]], Plan]:
     """Only the one that is needed, and before the clock starts."""
     if settings.function:
         from pydcots.methods.own_plans import solve_with_function

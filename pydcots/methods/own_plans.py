@@ -77,7 +77,7 @@ def read_plan(network: Network, given: Any) -> GivenPlan:
     )
 
 
-def solve_with_function(run: "Run[Any]") -> Plan:
+def solve_with_function(run: Run[Any]) -> Plan:
     """The cheapest of the function's plans that passes the final check, even if it is dearer than no switching."""
     assert run.settings.function
     trials = _Trials(run, run.settings.function)
@@ -103,7 +103,7 @@ class _Trial(NamedTuple):
 
 
 class _Trials:
-    def __init__(self, run: "Run[Any]", function: UserFunction) -> None:
+    def __init__(self, run: Run[Any], function: UserFunction) -> None:
         self._run, self._function = run, function
         self._cheapest: list[_Trial] = []
         self._first: _Trial | None = None

@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 from measuring import Row, chosen, load
 
+from pydcots import compare
 from pydcots.acopf.opf import AcOpf
 from pydcots.engines.embedded import EmbeddedEngine
 from pydcots.engines.protocol import SAME_OPTIMUM, AcSolution
@@ -32,6 +33,16 @@ def neighbours(grids: Path | None, cases: Collection[str] | None) -> Iterator[Ro
     """Mean milliseconds to solve a topology with one random line open, from the optimum of the grid as given."""
     for case in chosen(NEIGHBOURS, cases):
         yield _neighbours(case, grids)
+
+
+def comparing(grids: Path | None) -> Iterator[Row]:
+    """Seconds for `compare` on 1,000 random plans of case118_ieee__api, baseline included."""
+    network, random = load("case118_ieee__api@21.07", grids), np.random.default_rng(0)
+    for size in (1, 3, 10):
+        plans = [random.choice(network.branches.row, size, replace=False) for _ in range(1000)]
+        started = time.monotonic()
+        costs = compare(network, plans)["cost"]
+        yield {"Lines a plan": size, "Plans with a cost": costs.count(), "Seconds": f"{time.monotonic() - started:.1f}"}
 
 
 def large(grids: Path | None, cases: Collection[str] | None) -> Iterator[Row]:
@@ -58,7 +69,7 @@ def commands() -> Iterator[Row]:
     yield {"Command": "`pydcots solve case5_pjm`, the first time", "Seconds": f"{seconds:.0f}"}
 
 
-PARTS = (neighbours, large, commands)
+PARTS = (neighbours, comparing, large, commands)
 
 
 def _neighbours(case: str, grids: Path | None) -> Row:
