@@ -56,3 +56,14 @@ def test_a_foreign_document_is_refused(tmp_path, text, cause):
     (tmp_path / "a.json").write_text(text)
     with pytest.raises(InputError, match=cause):
         read_document(tmp_path / "a.json", "result")
+
+
+def test_a_file_past_the_size_limit_is_neither_read_nor_written(tmp_path, monkeypatch):
+    path = tmp_path / "result.json"
+    write_document(path, "result", {"notes": "x" * 100})
+    monkeypatch.setattr("pydcots.runtime.files.MOST_DOCUMENT_BYTES", 100)
+    with pytest.raises(InputError, match="too large: a pydcots result file may have at most"):
+        read_document(path, "result")
+    with pytest.raises(InputError, match=r"Cannot write .* may have at most"):
+        write_document(path, "result", {"notes": "y" * 100})
+    assert "xxx" in path.read_text()
