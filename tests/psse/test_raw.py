@@ -194,7 +194,7 @@ def test_a_shunt_facts_device_is_named(read):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("100.00, 33", "100.00, 29", ":1: this PSS/E file is of revision 29.*psse2mpc"),
+        ("100.00, 33", "100.00, 23", ":1: this PSS/E file is of revision 23.*psse2mpc"),
         ("100.00, 33", "100.00, 37", ":1: .*revision 37.* Save it as one of those.$"),
         ("0, 100.00", "0, -5", ":1: the system's MVA base"),
         ("0, 100.00", "function mpc", ":1: this is not a PSS/E RAW file"),

@@ -53,11 +53,13 @@ def revision_36(*more):
 
 
 @pytest.mark.parametrize("respell", [str, lambda text: re.sub(r"(?m)^0 /.*", "0", text)], ids=["comments", "bare"])
-def test_revisions_30_31_and_36_say_the_same(read, respell):
+def test_revisions_29_30_31_and_36_say_the_same(read, respell):
     unlimited = re.sub(r"(,1\.0?[18],0\.92?){2}\n", "\n", V33)
     v31 = edited("100.00, 33", "100.00, 31", "105,1,0,1,1.05", "105,1,1.05", text=unlimited)
     v31 = v31[: v31.index(", BEGIN GNE")]
     assert read(respell(V30)).checksum == read(respell(v31)).checksum == read(unlimited).checksum
+    for shunt in ("0,100.0,'',20.0", "0,'',20.0"):
+        assert read(edited("E-30", "E-29", "0,100.0,'',20.0", shunt, text=V30)).checksum == read(V30).checksum
     assert read(respell(revision_36())).checksum == read(V35).checksum
 
 

@@ -1,4 +1,4 @@
-"""The sections of a PSS/E case, and the names of each record's fields, in revisions 30 to 36.
+"""The sections of a PSS/E case, and the names of each record's fields, in revisions 29 to 36.
 
 The names are those of RAWX. Fields at the end of a record that nothing here reads are left out.
 """
@@ -6,7 +6,7 @@ The names are those of RAWX. Fields at the end of a record that nothing here rea
 from functools import cache
 from typing import NamedTuple
 
-REVISIONS = range(30, 37)
+REVISIONS = range(29, 37)
 
 TEXT_FIELDS = frozenset(
     {"name", "loadid", "shntid", "machid", "imid", "ckt", "mslid", "vecgrp", "rsetnam", "desc", "rmidnt"}
@@ -22,7 +22,7 @@ class Section(NamedTuple):
     """Its table in a RAWX file."""
     lines: tuple[str, ...] = ()
     """The fields on each line of a record. "nreg:35-" is there from revision 35 on, and "gl:-30" up to revision 30."""
-    since: int = 30
+    since: int = 29
 
 
 def _ratings(prefix: str = "", revisions: str = "") -> str:
@@ -108,7 +108,7 @@ SECTIONS = {
 
 def section_order(revision: int) -> list[str]:
     order = [name for name, section in SECTIONS.items() if section.since <= revision]
-    if revision == 30:
+    if revision <= 30:
         order.remove("switched shunt")
         order.insert(order.index("impedance correction"), "switched shunt")
     return order

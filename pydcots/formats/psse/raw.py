@@ -171,7 +171,7 @@ def _bus_table(grid: dict[str, Any], raw: RawFile) -> Array:
     columns = [Bus.NUMBER, Bus.AREA, Bus.VM, Bus.VA, Bus.BASE_KV, Bus.ZONE, Bus.VMAX, Bus.VMIN]
     keys = ("id", "area", "vm", "va", "base_kv", "zone", "vmax", "vmin")
     table[:, columns] = [[bus[key] for key in keys] for bus in grid["buses"]]
-    # Revision 30 has its fixed shunts in the bus records.
+    # Revisions up to 30 have their fixed shunts in the bus records.
     own = [(bus.value("ide", 1), bus.value("gl"), bus.value("bl")) for bus in raw.sections["bus"]]
     table[:, [Bus.TYPE, Bus.GS, Bus.BS]] = own
     rows = {bus["id"]: row for bus, row in zip(grid["buses"], table, strict=True)}

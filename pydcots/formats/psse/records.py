@@ -187,11 +187,22 @@ def _read_sections(raw: RawFile, body: list[Line], problems: Problems) -> None:
         if len(lines) < size or any(_ends_a_section(each) and each.comment for each in lines[1:]):
             message = f"this {section} record needs {size} lines. It is incomplete, or the file is cut."
             problems.stop(message, line.number)
-        has_own_ratings = section == "system switching device" and len(line.fields) >= _RATED_SWITCH
-        raw.sections[section].append(_record(lines, layout(section, 35 if has_own_ratings else raw.revision)))
+        raw.sections[section].append(_record(lines, _layout_of(section, line, raw.revision)))
     if section not in _AFTER_THE_EQUIPMENT:
         last = body[-1].number if body else raw.header.line
         problems.stop(f"the file is truncated: it ends in the {section} data, with no Q.", last)
+
+
+def _layout_of(section: str, first: Line, revision: int) -> tuple[tuple[str, ...], ...]:
+    """The revision's own, but for two records that files of one revision write in two ways."""
+    if section == "system switching device" and len(first.fields) >= _RATED_SWITCH:
+        return layout(section, 35)
+    (names, *_) = lines = layout(section, revision)
+    if section == "switched shunt" and revision == 29:
+        at = names.index("rmpct")
+        if not is_number(first.text(at)) and is_number(first.text(at + 1)):  # a name and BINIT, with no RMPCT
+            return (names[:at] + names[at + 1 :],)
+    return lines
 
 
 def _record(lines: list[Line], names: tuple[tuple[str, ...], ...]) -> Record:

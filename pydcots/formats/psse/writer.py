@@ -216,7 +216,7 @@ class _Editor:
             "name": f"{name[: _NAME_LENGTH - 2]} 2".strip(),
             "ide": BusType(moved.new_type),
         }
-        if shunt := {part: 0.0 for part in ("gl", "bl") if buses[place].value(part)}:  # of revision 30
+        if shunt := {part: 0.0 for part in ("gl", "bl") if buses[place].value(part)}:  # up to revision 30
             if moved.shunt:
                 self._set(buses[place], **shunt)
             else:
