@@ -60,7 +60,7 @@ def tiles(result: Outcome) -> list[Tile]:
         elif result.saving is not None:
             heading = "Extra cost" if result.status == Status.DEARER else "Saving"
             found.append(Tile(f"{heading}, {unit}", money(abs(result.saving))))
-    if result.congestion:
+    if result.congestion and not result.priced:
         sides = sides_to_show(result, result.congestion.before, result.congestion.after).values()
         if sides and any(side.constraints for side in sides) and all(side.cost is not None for side in sides):
             found.append(_comparing(f"Congestion, {unit}", [money.brief(side.cost or 0.0) for side in sides]))

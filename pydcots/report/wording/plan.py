@@ -72,12 +72,17 @@ def rejected(result: Outcome) -> Listing:
     rows = [
         {
             "Candidate": _operations(plan, names),
-            "Saves with no level ($/h)": "" if (saving := plan.saving_without_security) is None else money(saving),
+            "Would save ($/h)": "" if (saving := plan.saving_without_security) is None else money(saving),
             "Ruled out, since": plan.reason,
         }
         for plan in result.rejected
     ]
-    return Listing(title="The most promising candidates", rows=rows, text_columns=("Candidate", "Ruled out, since"))
+    return Listing(
+        title="The most promising candidates",
+        rows=rows,
+        text_columns=("Candidate", "Ruled out, since"),
+        remark="The savings are those with no security level." * any(row["Would save ($/h)"] for row in rows),
+    )
 
 
 def candidates(result: Outcome) -> Listing:
@@ -120,7 +125,8 @@ def _relief(relief: Relief, names: Names) -> str:
     when = "" if relief.outage is None else f" after the loss of {relief.outage}"
     money = Money.fitting([relief.marginal_cost_before], digits=3)
     before, after = money.brief(relief.marginal_cost_before), money.brief(relief.marginal_cost_after)
-    price = "" if before == after else f": its shadow price goes from {before} to {after} $/MVAh"
+    falls = before != after and relief.marginal_cost_after < relief.marginal_cost_before
+    price = f": its shadow price falls from {before} to {after} $/MVAh" if falls else ""
     return f"Relieves {names.line(relief.line)}{amount}{when}{price}."
 
 

@@ -82,6 +82,8 @@ def caveats(result: Outcome) -> list[str]:
     if not (is_no_worse or LEVELS[report.level].limits_dispatch or result.command == "audit"):
         return sentences  # Nothing reassuring was said.
     clauses = []
+    if audit.overloaded and result.command != "audit" and not result.priced:
+        clauses.append(f"outages overload {count(len(audit.overloaded), 'line')} (up to {worst_loading(audit)})")
     if is_no_worse and (pairs := report.newly_overloaded_pairs):
         clauses.append(f"{count(pairs, 'outage and line pair is', 'outage and line pairs are')} newly over a rating")
     if result.command != "audit" and (number := unsolved(audit)):
