@@ -132,6 +132,8 @@ def test_an_audit_is_called_secure_only_if_nothing_at_all_is_broken(results):
     assert "is not n-1 secure" in verdict(with_bridges)
     overloaded = pydcots.audit(network, opened=[3], emergency_rating=9)
     assert re.search(r"not n-1 secure.*Before any outage, 1 line is overloaded", verdict(overloaded))
+    assert overloaded.security.worse is False  # After an outage, nine times the rating holds.
+    assert "no less secure" not in verdict(overloaded)
     assert "none (intact grid)" in str(overloaded)
 
 

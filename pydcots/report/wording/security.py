@@ -164,7 +164,20 @@ def _is_no_worse(result: Outcome, report: SecurityReport) -> bool:
         return False
     if level.limits_dispatch:
         return bool(report.met) and level.eases_limits and not level.prices_overloads
-    return report.worse is False and not _harm(report)
+    return (
+        report.worse is False
+        and not _harm(report)
+        and _intact_breaches(report.after) <= _intact_breaches(report.before)
+    )
+
+
+def _intact_breaches(audit: Audit | None) -> set[tuple[str, int]]:
+    """The no-worse rule is about outages. But with no redispatch, a plan can also break the intact grid's limits."""
+    if audit is None or audit.intact is None:
+        return set()
+    return {("line", each.line) for each in audit.intact.overloads} | {
+        ("bus", each.bus) for each in audit.intact.voltages
+    }
 
 
 def _comparison(result: Outcome, report: SecurityReport) -> str:
