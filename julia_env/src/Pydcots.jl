@@ -35,6 +35,7 @@ The request is a JSON object with these keys:
 
 In the reply, statuses are strings, and numbers that are not finite are null. With "highs",
 `columns` is laid out as `solution` is, and holds each variable's column in HiGHS, counted from 0.
+With "juniper" and a solution, `violation` is the most by which that breaks any constraint.
 """
 function solve(request::AbstractString)
     PM.silence()
@@ -50,6 +51,8 @@ function solve(request::AbstractString)
     result["raw_status"] = JuMP.raw_status(pm.model)
     if job["solver"] == "highs"
         result["columns"] = columns(PM.sol(pm))
+    elseif job["solver"] == "juniper" && isfinite(result["objective"])
+        result["violation"] = maximum(values(JuMP.primal_feasibility_report(pm.model)); init = 0.0)
     end
     return JSON.json(plain(result))
 end

@@ -9,6 +9,7 @@ from typing import Any
 import measuring
 from measuring import Measured, Row, chosen, isolated, load, money
 
+from pydcots.network import Network
 from pydcots.runtime.errors import InputError
 
 RACE = ("case73_ieee_rts__api@21.07", "case89_pegase__api@21.07")
@@ -45,9 +46,7 @@ def bonmin(grids: Path | None, cases: Cases, time_limit: float = 600) -> Iterato
     for case in chosen(RACE, cases):
         network = load(case, grids)
         cost, seconds = isolated(measuring.last_bonmin_plan, network, time_limit)[0]
-        auto = measuring.measured_solve(network, {"min_saving": 0, "time_limit": time_limit / 20, "jobs": 1}).result
-        target = (cost or -math.inf) * (1 + _SAME_COST)
-        matches = [found.seconds for found in auto.candidates if found.cost and found.cost <= target]
+        matches = _matches(network, cost, time_limit)
         yield {
             "Case": network.name,
             "Bonmin": money(cost),
@@ -55,6 +54,28 @@ def bonmin(grids: Path | None, cases: Cases, time_limit: float = 600) -> Iterato
             "`auto` to match it, s": f"{matches[0]:.2f}" if matches else "never" if cost else "",
             "Times sooner": f"{seconds / matches[0]:.0f}" if matches else "",
         }
+
+
+def juniper(grids: Path | None, cases: Cases, time_limit: float = 600) -> Iterator[Row]:
+    """How soon `auto` reaches the cost that Juniper has at the limit, on one core. It needs Julia."""
+    options = {"method": "ac", "engine": "powermodels", "audit": "off", "time_limit": time_limit}
+    for case in chosen(RACE, cases):
+        network = load(case, grids)
+        result = measuring.measured_solve(network, options).result
+        matches = _matches(network, result.cost, time_limit)
+        yield {
+            "Case": network.name,
+            "Juniper": money(result.cost),
+            "Juniper ran, s": f"{result.phase_seconds['switching']:.0f}",
+            "`auto` to match it, s": f"{matches[0]:.2f}" if matches else "never" if result.cost else "",
+        }
+
+
+def _matches(network: Network, cost: float | None, time_limit: float) -> list[float]:
+    """The seconds after which `auto` had each plan that costs no more."""
+    auto = measuring.measured_solve(network, {"min_saving": 0, "time_limit": time_limit / 20, "jobs": 1}).result
+    target = (cost or -math.inf) * (1 + _SAME_COST)
+    return [found.seconds for found in auto.candidates if found.cost and found.cost <= target]
 
 
 def stages(grids: Path | None, cases: Cases, jobs: int | None, time_limit: float = 15) -> Iterator[Row]:
@@ -87,7 +108,7 @@ def gradient(grids: Path | None, cases: Cases) -> Iterator[Row]:
         yield {"Case": network.name, "`kkt`": f"{kkt:.3f}", "`cvxpylayers`": f"{layers:.1f}", "Times faster": ratio}
 
 
-PARTS = (defaults, thorough, bonmin, stages, others, largest, gradient)
+PARTS = (defaults, thorough, bonmin, juniper, stages, others, largest, gradient)
 
 
 def _against(

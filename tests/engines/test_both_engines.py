@@ -15,6 +15,7 @@ from recorded_julia import recorded_engine
 
 import pydcots
 from pydcots.engines import start_engine
+from pydcots.engines.powermodels import requests
 from pydcots.engines.powermodels.check import compare_with_embedded
 from pydcots.engines.powermodels.tiny_case import FORMULATIONS, RULES, custom_model, network_for, tiny_network
 from pydcots.engines.protocol import SolverLimits, SolverStatus, SwitchingRules
@@ -230,6 +231,28 @@ def test_a_search_without_time_is_not_called_optimal(engine, formulation):
     assert outcome.status == SolverStatus.TIME_LIMIT
 
 
+def barely_infeasible_lpac(engine, nudge=0):
+    """This model is infeasible by 5e-5. Ipopt's default tolerance accepts that or not, as the last digits fall."""
+    grid = pydcots.load_case("case5_pjm__api", conventions="powermodels")
+    grid = replace(grid, branches=replace(grid.branches, angle_max=grid.branches.angle_max * (1 + nudge * 1e-14)))
+    return engine.switching(grid, "lpac", any_line(grid), LIMITS)
+
+
+@pytest.mark.parametrize("nudge", range(3))
+def test_a_model_that_is_barely_infeasible_never_gives_a_plan(engine, nudge):
+    outcome = barely_infeasible_lpac(engine, nudge)
+    assert (outcome.status in ("infeasible", "no_solution_found"), outcome.incumbents) == (True, ())
+    assert "breaks" not in outcome.detail
+
+
+@pytest.mark.parametrize("engine", ["powermodels", "recorded"], indirect=True)
+def test_a_solution_that_breaks_its_model_is_no_plan(engine, monkeypatch):
+    monkeypatch.setattr(requests, "_JUNIPER_IPOPT", {"tol": 1e-4, "bound_relax_factor": 1e-4})  # widens every bound
+    outcome = barely_infeasible_lpac(engine)
+    assert (outcome.status, outcome.incumbents) == (SolverStatus.NO_SOLUTION_FOUND, ())
+    assert "breaks its own model" in outcome.detail
+
+
 def test_juniper_keeps_its_incumbent_at_the_time_limit(julia):
     grid = pydcots.load_case("case118_ieee__api")
     outcome = julia.switching(grid, "ac", any_line(grid), SolverLimits(time_limit=30))  # it would need hours
@@ -344,7 +367,7 @@ def test_a_method_that_trains_runs_from_end_to_end(engine, method):
 
 
 def assert_opens_line_3(engine, method):
-    result = pydcots.solve(tiny_network(), method=method, engine=engine.name, keep_closed=[1], jobs=1)
+    result = pydcots.solve(tiny_network(), method=method, engine=engine.name, keep_closed=[1], audit="off", jobs=1)
     assert (result.status, result.opened, result.engine) == ("improved", (3,), engine.name)
     assert result.violation.amount < TOLERANCE
     assert engine.versions().items() <= result.versions.items()

@@ -1,5 +1,6 @@
 """PowerModels' results as the engines' outcomes. Each solver's statuses claim no more than that solver proves."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -12,6 +13,8 @@ from pydcots.network.topology import Energisation
 from pydcots.runtime.arrays import Array, Indices, Mask
 from pydcots.runtime.errors import SolverError
 
+_LARGEST_VIOLATION = 1e-5
+"""Ten times what Ipopt and Juniper are allowed. Juniper's pump loosens its own tolerance when it is stuck."""
 _CONVERGED = ("LOCALLY_SOLVED", "ALMOST_LOCALLY_SOLVED")
 _IPOPT_GAVE_UP = {
     "LOCALLY_INFEASIBLE": "Ipopt converged to a point that violates the constraints",
@@ -95,8 +98,13 @@ def read_juniper(reply: Json, network: Network, time_limit: float) -> SwitchingO
     if reply["solve_time"] >= time_limit:
         status = SolverStatus.TIME_LIMIT  # solves that ran out of time empty the tree, which then looks finished
     # At the time limit the primal status is unknown even with an incumbent. Only the objective tells.
+    without_plan = SolverStatus.NO_SOLUTION_FOUND if status == SolverStatus.LOCALLY_OPTIMAL else status
     if reply.get("objective") is None:
-        return SwitchingOutcome(SolverStatus.NO_SOLUTION_FOUND if status == SolverStatus.LOCALLY_OPTIMAL else status)
+        return SwitchingOutcome(without_plan)
+    violation = math.inf if reply["violation"] is None else reply["violation"]
+    if violation > _LARGEST_VIOLATION:
+        detail = f"Juniper's solution breaks its own model by {violation:.1e}, so it is no plan."
+        return SwitchingOutcome(without_plan, detail=detail)
     return SwitchingOutcome(status, (_incumbent(reply, network),))
 
 

@@ -29,7 +29,12 @@ _OPF_IPOPT = {
     # Ipopt otherwise solves with widened bounds, and tiny impedances magnify the excess.
     "bound_relax_factor": 1e-10,
 }
-_JUNIPER_IPOPT = {"tol": 1e-4}  # as in PowerModels' own tests: an open branch makes its constraints degenerate
+_JUNIPER_IPOPT = {
+    "tol": 1e-4,  # as in PowerModels' own tests: an open branch makes its constraints degenerate
+    # By default a model that is infeasible by less than 1e-4 passes for solved or not, as the last digits fall.
+    "constr_viol_tol": 1e-6,
+    "acceptable_constr_viol_tol": 1e-6,
+}
 _QUIET_HIGHS = {"output_flag": False, "threads": 1}
 _JUNIPER_DEFAULT_SECONDS = {"feasibility_pump_time_limit": 60.0, "strong_branching_time_limit": 100.0}
 _SHORTEST_SECONDS = 1e-3  # Ipopt refuses a time limit of zero
