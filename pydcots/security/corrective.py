@@ -26,9 +26,11 @@ from pydcots.security.study import OutageStudy
 
 _BEST = 3  # The actions that are kept for each outage.
 _USEFUL = 5e-4  # Per unit of relief, unless it halves the overload. Any less would not show in a table.
-_TRY_ALL = 25_000  # Lines times buses, up to which every opening is tried: a few milliseconds for an outage.
-_MOST_OPENINGS, _MOST_SPLITS = 240, 60  # Tried for one outage. A split needs a power flow of its own to be set up.
-_AT_ONCE = 12  # Openings in one call of the power flow. More share its set-up, and overshoot the last that is needed.
+# Openings times buses that are solved whatever their estimates: for each outage, and for all of them together, which
+# share it by their overloads. The second is some seconds' work, and tries everything on a few hundred buses.
+_WORK_AN_OUTAGE, _WORK_IN_ALL = 25_000, 40_000_000
+_MOST_OPENINGS, _MOST_SPLITS = 240, 80  # Tried for their estimates. A split needs a power flow of its own to be set up.
+_WORK_A_CALL, _FEWEST_A_CALL = 25_000, 8  # More share the power flow's set-up, and overshoot the last that is needed.
 _HOPE = 1.5  # An action is tried while this many times its estimate would put it among the best.
 _MOST_LINEARISED = 40  # Of an outage's overloads, the largest, which the estimates go by.
 _MOST_SPLITS_A_BUS = 2_000  # Those that move the fewest lines. Their number doubles with each element.
@@ -108,7 +110,8 @@ class _Search:
         network, criteria = audit.study.network, audit.study.criteria
         self._may_open = self._closed if criteria.may_open is None else self._closed & criteria.may_open
         self._splits = _candidate_splits(network, self._closed, criteria.may_split)
-        self._tries_all = self._may_open.sum() * len(network.buses) <= _TRY_ALL
+        work = np.maximum(_WORK_IN_ALL * audit.overload / audit.overload.sum(), _WORK_AN_OUTAGE)
+        self._fewest_openings = (work // len(network.buses)).astype(int)
         self._estimates = ReliefEstimates(network, audit.solution, self._splits)
         self._split_study = lru_cache(_BUSES_KEPT // len(network.buses))(self._make_split_study)
 
@@ -121,7 +124,8 @@ class _Search:
             self._closed, sweep.setpoints, only, linearise=(0 * watched, watched), keep_voltages=True
         )
         lost, contest = study.criteria.outages[outage], _Contest(study, values)
-        by_line, by_split = self._estimates.after(lost, flows, watched, excess[:_MOST_LINEARISED])
+        allowed = study.flow.quantities.parts(contest.allowed).flow
+        by_line, by_split = self._estimates.after(lost, flows, watched, excess[:_MOST_LINEARISED], allowed)
         remaining = self._closed.copy()
         remaining[list(lost.branches)] = False
         bridges, islands = study.flow.graph.bridges(remaining)
@@ -141,13 +145,13 @@ class _Search:
         return lines, excess[lines]
 
     def _try_openings(self, outage: int, contest: _Contest, lines: Indices, estimate: Array) -> None:
-        lines, size = lines[np.argsort(-estimate[lines], kind="stable")], max(len(lines), 1)
-        if not self._tries_all:
-            lines, size = lines[:_MOST_OPENINGS], _AT_ONCE
-        for first in range(0, len(lines), size):
-            if not (self._tries_all or contest.is_worth_trying(estimate[lines[first]])):
+        lines, fewest = lines[np.argsort(-estimate[lines], kind="stable")], self._fewest_openings[outage]
+        size, done = max(_WORK_A_CALL // len(self._study.network.buses), _FEWEST_A_CALL), 0
+        while done < len(lines):
+            if done >= fewest and (done >= _MOST_OPENINGS or not contest.is_worth_trying(estimate[lines[done]])):
                 break
-            batch, setpoints = lines[first : first + size], self._audit.sweep.setpoints
+            batch, setpoints = lines[done : done + size], self._audit.sweep.setpoints
+            done += len(batch)
             cases = np.full(len(batch), outage)
             flows = self._study.flow.solve(self._closed, setpoints, cases, opened=batch, keep_values=True)
             for k, overload, loading in contest.qualifying(flows, contest.allowed):

@@ -24,6 +24,8 @@ from pydcots.runtime.arrays import Array, Indices
 _GROUNDING = 1e-8  # Per unit of susceptance at each bus, which makes AᵀbA regular.
 _LEAST_PATH = 1e-4  # K is at least this share of the susceptance that is shifted. For a bridge it would be 0.
 _COLUMNS = 256  # Of H that are held at once.
+_SCREENED = 1_500_000  # Splits times lines, for which the flows after one outage are estimated.
+_DOUBT = 0.7  # A split is ruled out only if this share of its estimated effect breaks a limit.
 
 
 class ReliefEstimates:
@@ -49,10 +51,12 @@ class ReliefEstimates:
         """m: 1 for a line that moves with its from end, and -1 for one that moves with its to end."""
         self._line_paths, self._split_paths = self._paths()
 
-    def after(self, outage: Outage, flows: Flows, overloaded: Indices, excess: Array) -> tuple[Array, Array]:
+    def after(
+        self, outage: Outage, flows: Flows, overloaded: Indices, excess: Array, allowed: Array
+    ) -> tuple[Array, Array]:
         """By line, and by split. `flows` has the outage's voltages, and is linearised in the `overloaded` lines.
 
-        A split that the outage rules out gets -inf.
+        A split gets -inf if the outage rules it out, or if it would take a line well past the flow that is `allowed`.
         """
         network, lines, lost = self._network, self._network.branches, list(outage.branches)
         closed = self._solution.closed.copy()
@@ -86,18 +90,24 @@ class ReliefEstimates:
         keeps_lines = np.minimum(moved, count_closed_lines(network, closed)[self._bus] - moved) >= FEWEST_LINES
         # Which busbar the lost equipment is on makes no difference, so one of each such pair is enough.
         moves_lost = self._moves[:, lost].sum(axis=1) + self._moves_units[:, list(outage.generators)].sum(axis=1)
-        return by_line, np.where(keeps_lines & (self._is_coupler | (moves_lost == 0)), by_split, -np.inf)
+        hopeful = np.flatnonzero(keeps_lines & (self._is_coupler | (moves_lost == 0)) & (by_split > 0))
+        hopeful = hopeful[np.argsort(-by_split[hopeful], kind="stable")[: _SCREENED // len(lines)]]
+
+        shifted = self._shifted[hopeful]
+        rise = (self._flows(shifted) - coupling @ inverse @ (shifted @ coupling).T) * shift[hopeful] * _DOUBT
+        breaches = abs((s_from - s_to)[:, None] / 2 + rise) > allowed[:, None]
+        kept = hopeful[~breaches[closed].any(axis=0)]
+        return by_line, np.where(np.isin(np.arange(len(by_split)), kept), by_split, -np.inf)
 
     def _columns(self, lines: Indices) -> Array:
         """Of H."""
-        branches, each = self._network.branches, np.arange(len(lines))
-        injections = np.zeros((len(self._network.buses), len(lines)), order="F")
-        injections[branches.from_bus[lines], each] += self._b[lines]
-        injections[branches.to_bus[lines], each] -= self._b[lines]
-        angles = self._factors.solve(injections) if len(lines) else injections
-        columns = self._b[:, None] * (angles[branches.to_bus] - angles[branches.from_bus])
-        columns[lines, each] += self._b[lines]
-        return columns
+        return self._flows(_marking(lines[:, None].tolist(), len(self._b)))
+
+    def _flows(self, shifts: sparse.csr_array) -> Array:
+        """Hm, as a column for each row m."""
+        incidence, forced = self._network.incidence, self._b[:, None] * shifts.toarray().T
+        angles = self._factors.solve(incidence.T @ forced) if forced.size else np.zeros((incidence.shape[1], 0))
+        return forced - self._b[:, None] * (incidence @ angles)
 
     def _paths(self) -> tuple[Array, Array]:
         """K in the intact grid, for each line and for each split."""
@@ -114,8 +124,8 @@ class ReliefEstimates:
 
 
 def _relief(excess: Array, change: Array) -> Array:
-    """For each column of changes in the overloaded lines' flows."""
-    return excess.sum() - np.maximum(excess[:, None] + np.nan_to_num(change, neginf=-1e9), 0.0).sum(axis=0)
+    """For each column of changes in the overloaded lines' flows. It hopes that none of them really rises."""
+    return np.clip(-np.nan_to_num(change, neginf=-1e9), 0.0, excess[:, None]).sum(axis=0)
 
 
 def _marking(members: Sequence[Sequence[int]], width: int) -> sparse.csr_array:
