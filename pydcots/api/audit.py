@@ -9,7 +9,6 @@ from threadpoolctl import threadpool_limits
 from pydcots.api.conclusion import software_versions
 from pydcots.api.inputs import Inputs, evaluate_inputs
 from pydcots.api.result import Result
-from pydcots.engines import start_engine
 from pydcots.engines.protocol import AcOutcome, AcSolution
 from pydcots.formats import CaseLike, load_for_power_flow
 from pydcots.network import Network
@@ -114,7 +113,7 @@ def run_audit(inputs: Inputs, *, progress: bool = False) -> Result:
                 security=report,
                 notes=tuple(dict.fromkeys((*network.notes, *inputs.notes, *found, *notes))),
                 settings=settings.to_dict("audit"),
-                versions=software_versions(start_engine(defaults.ENGINE)),
+                versions=software_versions(),
                 network=network,
                 detail=Detail(before=before.solution, after=after.solution, inputs=inputs.files),
                 phase_seconds=dict(clock.phase_seconds),

@@ -21,7 +21,7 @@ from pydcots.security import timing
 from pydcots.security.connection import new_bridges
 from pydcots.security.criteria import Criteria
 from pydcots.security.limits import Limits
-from pydcots.security.report import connection_report, with_audits
+from pydcots.security.report import connection_report
 from pydcots.security.timing import AUDIT_SHARE as AUDIT_SHARE
 
 if TYPE_CHECKING:
@@ -144,7 +144,7 @@ class AuditedPoint:
         return timing.corrective_seconds(self.network, self._criteria, time_limit)
 
     def _at_level(self, opf: "AcOpf") -> DispatchSolver[Any]:
-        from pydcots.scopf.flips import ConnectedSolver
+        from pydcots.scopf.solver import ConnectedSolver
 
         return ConnectedSolver(opf, self._study) if self._criteria.level.keeps_connected else opf
 
@@ -156,37 +156,3 @@ class AuditedPoint:
             note = f"The plan splits the grid before any outage, which the level {level.name} does not allow."
             return replace(dispatch, cost=None, notes=(*dispatch.notes, note))
         return replace(dispatch, cost=None) if new_bridges(self.network, dispatch.closed).any() else dispatch
-
-    # Until SecurePoint has moved to `_audited` and `_report`.
-
-    @property
-    def _auditor(self) -> Any:
-        return _OldAuditor(self)
-
-    def _with_audits(self, report: Any, before: Any, plan: Any) -> Any:
-        old = self._auditor
-        return with_audits(report, before and old.of(before), plan and old.of(plan), None)
-
-
-class _OldAuditor:
-    def __init__(self, point: AuditedPoint) -> None:
-        self.point = point
-
-    def of(self, solution: Any) -> Any:
-        from pydcots.engines.protocol import AcOutcome, SolverStatus
-
-        check = AcOutcome(SolverStatus.LOCALLY_OPTIMAL, solution)
-        return self.point._audited(Dispatch.of(self.point.network, solution.closed, check))
-
-    def solve(self, solutions: Any) -> None:
-        for solution in solutions:
-            self.of(solution).solve_all()
-
-    def sweep(self, solution: Any) -> Any:
-        return self.of(solution).sweep
-
-    def no_worse(self, solution: Any) -> Any:
-        return self.of(solution).no_worse()
-
-    def compare(self, report: Any, limits: Any, plan: Any) -> Any:
-        return with_audits(report, None, self.of(plan), limits)

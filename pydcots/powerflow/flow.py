@@ -74,7 +74,6 @@ class Flows:
     """By each bus's voltage set-point. It is 0 where the bus holds no voltage after this outage."""
     on_injection: ComplexArray
     """By each bus's active injection, plus j times that by its reactive injection."""
-    gradients: ComplexArray
 
     @cached_property
     def all_values(self) -> Array:
@@ -145,8 +144,6 @@ class PowerFlow:
         """The outages that take one of these lines."""
         return self._lost_lines.count(lines)[:-1] > 0
 
-    in_effect = takes
-
     def solve(
         self,
         closed: Mask,
@@ -200,7 +197,6 @@ class PowerFlow:
             on_q=answers.on_unit.imag * self.unit_sign,
             on_vm=on_vm,
             on_injection=answers.on_injection[:, self._node],
-            gradients=answers.on_injection[:, self._node] + 1j * on_vm * vm,
         )
 
     def islands(self, closed: Mask) -> Indices:

@@ -1,11 +1,11 @@
 """The islands that an outage leaves."""
 
-from pydcots.kernels.compiling import compiled
+from pydcots.kernels.compiling import compiled, inner
 from pydcots.powerflow.data import Records
 from pydcots.runtime.arrays import Indices
 
 
-@compiled
+@inner
 def find_islands(nodes: Records, lines: Records) -> int:
     """Name the islands, give each node its participation factor, and count the islands."""
     for k in range(len(nodes)):

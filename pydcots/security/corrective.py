@@ -29,7 +29,8 @@ _USEFUL = 5e-4  # Per unit of relief, unless it halves the overload. Any less wo
 # Openings times buses that are solved whatever their estimates: for each outage, and for all of them together, which
 # share it by their overloads. The second is some seconds' work, and tries everything on a few hundred buses.
 _WORK_AN_OUTAGE, _WORK_IN_ALL = 25_000, 40_000_000
-_MOST_OPENINGS, _MOST_SPLITS = 240, 80  # Tried for their estimates. A split needs a power flow of its own to be set up.
+_MOST_OPENINGS, _MOST_SPLITS = 240, 80  # Tried for their estimates.
+_WORK_A_SPLIT, _OPENINGS_A_SPLIT = 4_000, 20  # Together, what it takes to set up and solve a split grid.
 _WORK_A_CALL, _FEWEST_A_CALL = 25_000, 8  # More share the power flow's set-up, and overshoot the last that is needed.
 _HOPE = 1.5  # An action is tried while this many times its estimate would put it among the best.
 _MOST_LINEARISED = 40  # Of an outage's overloads, the largest, which the estimates go by.
@@ -111,7 +112,8 @@ class _Search:
         self._may_open = self._closed if criteria.may_open is None else self._closed & criteria.may_open
         self._splits = _candidate_splits(network, self._closed, criteria.may_split)
         work = np.maximum(_WORK_IN_ALL * audit.overload / audit.overload.sum(), _WORK_AN_OUTAGE)
-        self._fewest_openings = (work // len(network.buses)).astype(int)
+        self._fewest_openings = work // len(network.buses)
+        self._fewest_splits = work // (_WORK_A_SPLIT + _OPENINGS_A_SPLIT * len(network.buses))
         self._estimates = ReliefEstimates(network, audit.solution, self._splits)
         self._split_study = lru_cache(_BUSES_KEPT // len(network.buses))(self._make_split_study)
 
@@ -159,8 +161,10 @@ class _Search:
 
     def _try_splits(self, outage: int, contest: _Contest, estimate: Array, remaining: Mask, islands: int) -> None:
         network, setpoints = self._study.network, self._audit.sweep.setpoints
-        for candidate in np.argsort(-estimate, kind="stable")[:_MOST_SPLITS].tolist():
-            if not contest.is_worth_trying(estimate[candidate]):
+        ranked = np.argsort(-estimate, kind="stable")[: np.isfinite(estimate).sum()]
+        for done, candidate in enumerate(ranked.tolist()):
+            is_promising = done < _MOST_SPLITS and contest.is_worth_trying(estimate[candidate])
+            if done >= self._fewest_splits[outage] and not is_promising:
                 break
             split = self._splits[candidate]
             flow = self._split_study(split).flow

@@ -25,7 +25,8 @@ _GROUNDING = 1e-8  # Per unit of susceptance at each bus, which makes AᵀbA reg
 _LEAST_PATH = 1e-4  # K is at least this share of the susceptance that is shifted. For a bridge it would be 0.
 _COLUMNS = 256  # Of H that are held at once.
 _SCREENED = 1_500_000  # Splits times lines, for which the flows after one outage are estimated.
-_DOUBT = 0.7  # A split is ruled out only if this share of its estimated effect breaks a limit.
+_DOUBT = 0.7  # A split is set back only if this share of its estimated effect breaks a limit.
+_LITTLE_TRUST = 1e-6  # What its relief is then multiplied by.
 
 
 class ReliefEstimates:
@@ -56,7 +57,7 @@ class ReliefEstimates:
     ) -> tuple[Array, Array]:
         """By line, and by split. `flows` has the outage's voltages, and is linearised in the `overloaded` lines.
 
-        A split gets -inf if the outage rules it out, or if it would take a line well past the flow that is `allowed`.
+        A split that the outage rules out gets -inf. One that would take a line past its `allowed` flow ranks last.
         """
         network, lines, lost = self._network, self._network.branches, list(outage.branches)
         closed = self._solution.closed.copy()
@@ -90,14 +91,16 @@ class ReliefEstimates:
         keeps_lines = np.minimum(moved, count_closed_lines(network, closed)[self._bus] - moved) >= FEWEST_LINES
         # Which busbar the lost equipment is on makes no difference, so one of each such pair is enough.
         moves_lost = self._moves[:, lost].sum(axis=1) + self._moves_units[:, list(outage.generators)].sum(axis=1)
-        hopeful = np.flatnonzero(keeps_lines & (self._is_coupler | (moves_lost == 0)) & (by_split > 0))
+        is_possible = keeps_lines & (self._is_coupler | (moves_lost == 0))
+        hopeful = np.flatnonzero(is_possible & (by_split > 0))
         hopeful = hopeful[np.argsort(-by_split[hopeful], kind="stable")[: _SCREENED // len(lines)]]
 
         shifted = self._shifted[hopeful]
         rise = (self._flows(shifted) - coupling @ inverse @ (shifted @ coupling).T) * shift[hopeful] * _DOUBT
         breaches = abs((s_from - s_to)[:, None] / 2 + rise) > allowed[:, None]
-        kept = hopeful[~breaches[closed].any(axis=0)]
-        return by_line, np.where(np.isin(np.arange(len(by_split)), kept), by_split, -np.inf)
+        trust = np.full(len(by_split), _LITTLE_TRUST)
+        trust[hopeful[~breaches[closed].any(axis=0)]] = 1.0
+        return by_line, np.where(is_possible, trust * by_split, -np.inf)
 
     def _columns(self, lines: Indices) -> Array:
         """Of H."""

@@ -95,7 +95,6 @@ class CheckedFlow:
 
         `hint` is only where Newton's method starts.
         """
-        outage = outage if isinstance(outage, Outage) else Outage("", tuple(outage))  # until verdict.py has moved
         solution, lost = self._solution, list(outage.branches)
         closed, grid = solution.closed.copy(), self._whole
         closed[lost] = False
