@@ -6,9 +6,10 @@ It is solved once or twice in a run, from a start that may be poor, so it is wri
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
@@ -25,6 +26,7 @@ from pydcots.runtime.errors import InputError
 _TOLERANCE = 1e-8  # Per unit, at any bus.
 _NEWTON_STEPS, _LEAST_SQUARES_STEPS = 20, 60
 _LONGEST_STEP = 0.3  # Of a voltage's magnitude. Longer ones can land on a low-voltage solution.
+_PLAUSIBLE_VOLTAGE = 0.8  # Below this, the other starts are tried too: the equations also have low-voltage solutions.
 _BUSES_NAMED = 3
 _WIDEST_RANGE = 1e3  # Per unit of reactive power. It stands for an infinite one, where a bus's units share theirs.
 
@@ -74,14 +76,17 @@ def solve_intact(network: Network, closed: Mask, schedule: Schedule, near: AcSol
     if failure := unserved_load(network, state):
         return failure
     equations = _Equations.of(network, closed, schedule, state.live_buses)
-    starts = list(_starts(network, equations, near))
-    attempts = [(_newton, start) for start in starts] + [(_least_squares, starts[-1])]
     with np.errstate(all="ignore"):
-        for method, start in attempts:
+        starts, found = list(_starts(network, equations, near)), []
+        for method, start in [*((_newton, start) for start in starts), (_least_squares, starts[-1])]:
             voltage = method(equations, start)
             if abs(equations.mismatch(voltage)).max(initial=0.0) < equations.tolerance:
-                solution = _solution(network, closed, schedule, equations, voltage * state.live_buses)
-                return AcOutcome(SolverStatus.LOCALLY_OPTIMAL, solution)
+                found.append((abs(voltage[state.live_buses]).min(), voltage))
+                if found[-1][0] > _PLAUSIBLE_VOLTAGE:
+                    break
+    if found:
+        voltage = max(found, key=lambda each: each[0])[1] * state.live_buses
+        return AcOutcome(SolverStatus.LOCALLY_OPTIMAL, _solution(network, closed, schedule, equations, voltage))
     return AcOutcome(SolverStatus.NO_SOLUTION_FOUND, detail=_largest_mismatches(network, equations, voltage))
 
 
@@ -173,7 +178,7 @@ def _starts(network: Network, equations: _Equations, near: AcSolution | None) ->
 
     if near:
         va = near.va[network.bus_origin]
-        yield start(near.vm[network.bus_origin], va)
+        yield _smoothed(equations, start(near.vm[network.bus_origin], va))
     yield start(vm, va)
     angle, count = np.where(equations.is_reference, va, 0.0), len(equations.angles)
     flat = np.ones(len(vm), dtype=complex)
@@ -181,7 +186,20 @@ def _starts(network: Network, equations: _Equations, near: AcSolution | None) ->
     from_references = equations.admittance.imag[equations.angles] @ angle
     if (step := _solve(slopes, equations.mismatch(flat)[:count] + from_references)) is not None:
         angle[equations.angles] = step
+    yield _smoothed(equations, start(abs(flat), angle))
     yield start(abs(flat), angle)
+
+
+def _smoothed(equations: _Equations, voltage: ComplexArray) -> ComplexArray:
+    """Let the voltages that are not held follow from the currents that the buses draw at these.
+
+    Unequal voltages across a closed switch make a huge mismatch, from which Newton's method goes astray.
+    """
+    free, voltage = equations.magnitudes, voltage.copy()
+    missing = (equations.surplus(voltage) / voltage).conj()[free]
+    if (step := _solve(sparse.csc_array(equations.admittance[free][:, free]), missing)) is not None:
+        voltage[free] += step
+    return voltage
 
 
 def _newton(equations: _Equations, voltage: ComplexArray) -> ComplexArray:
@@ -211,7 +229,7 @@ def _least_squares(equations: _Equations, voltage: ComplexArray) -> ComplexArray
     return voltage
 
 
-def _solve(matrix: sparse.csc_array, right: Array) -> Array | None:
+def _solve(matrix: sparse.csc_array, right: NDArray[Any]) -> NDArray[Any] | None:
     try:
         return np.asarray(splu(sparse.csc_matrix(matrix)).solve(right)) if len(right) else right
     except RuntimeError:  # singular

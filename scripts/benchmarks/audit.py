@@ -1,4 +1,4 @@
-"""The audit of a given dispatch: reactive limits beside pypowsybl, a whole change table, corrective actions, threads."""
+"""The audit of a given dispatch: reactive limits, a whole change table, corrective actions, and threads."""
 
 import importlib.util
 import tempfile
@@ -81,7 +81,7 @@ def corrective_relief(grids: Path | None, cases: Collection[str] | None) -> Iter
         overloading = np.flatnonzero(audit.overload)
         most = max(_RELIEF_WORK // (len(network.branches) * len(network.buses)), 1)
         audit.overload[np.random.default_rng(0).permutation(overloading)[most:]] = 0.0
-        with mock.patch.object(corrective, "_WORK_AN_OUTAGE", np.inf):
+        with mock.patch.object(corrective, "_WORK_AN_OUTAGE", _RELIEF_WORK * len(network.buses)):
             best = corrective.find_corrections(audit, Deadline(), jobs=None)[0]
         names = {each.outage for each in best}
         ours, all_lines = sum(_relief(each) for each in found if each.outage in names), sum(map(_relief, best))

@@ -10,7 +10,6 @@ from pydcots.engines.ac_common import branch_flows
 from pydcots.network.build import scale_load
 from pydcots.network.outage import Outage
 from pydcots.powerflow.flow import PowerFlow
-from pydcots.scopf.cuts import linearise
 from pydcots.security.study import setpoints_of
 from pydcots.security.verification import CheckedFlow
 
@@ -124,18 +123,114 @@ def test_the_buses_that_are_cut_off_match_scipy():
         assert (flow.cut_off(network.all_closed(), lost) == (island != np.bincount(island).argmax())).all()
 
 
-@pytest.mark.parametrize("has_dc_line", [False, True])
-def test_a_tangent_predicts_a_nearby_dispatch(tmp_path, has_dc_line):
-    """The error is of second order in the distance."""
-    network = load_text(tmp_path, CLEAN + DC_LINE * has_dc_line)
+def every_outage(network):
+    """Of each line and each unit, and of a few of both together."""
+    lines, units = range(len(network.branches)), range(len(network.generators))
+    random = np.random.default_rng(1)
+    mixed = [Outage("", tuple(random.choice(lines, 2, replace=False)), (random.choice(units),)) for _ in range(10)]
+    return [*(Outage("", (line,)) for line in lines), *(Outage("", (), (unit,)) for unit in units), *mixed]
+
+
+@pytest.mark.parametrize("reactive_limits", [False, True])
+def test_the_two_power_flows_agree_on_lost_units_and_limits(reactive_limits):
+    """The check gets no hint. A radial line and a shortfall are among the outages."""
+    network = grid("case14_ieee")
+    solution, outages = optimum(network), every_outage(network)
+    flow = PowerFlow(network, outages, network.branches.rating, reactive_limits=reactive_limits)
+    flows = flow.solve(solution.closed, setpoints_of(solution), np.arange(len(outages)), keep_values=True)
+    check = CheckedFlow(network, solution, reactive_limits=reactive_limits)
+    for outage, solved, values in zip(outages, flows.solved, flows.all_values, strict=True):
+        expected = check.quantities(outage)
+        assert solved == (expected is not None)
+        if solved:
+            np.testing.assert_allclose(values, expected, atol=1e-5)
+    assert flows.shortfall.any()
+    assert flows.limited_plants.any()
+
+
+def test_an_outage_does_not_depend_on_those_solved_before_it():
+    network = grid("case24_ieee_rts__api")
+    solution, outages = optimum(network), every_outage(network)
+    flow, order = PowerFlow(network, outages, network.branches.rating, reactive_limits=True), np.arange(len(outages))
+    forward, backward = (
+        flow.solve(solution.closed, setpoints_of(solution), each, keep_values=True) for each in (order, order[::-1])
+    )
+    np.testing.assert_array_equal(forward.all_values, backward.all_values[::-1])
+
+
+def test_each_bus_keeps_the_rule_for_reactive_limits():
+    """The set-points are scattered, so that buses start at limits, and some must come back off them."""
+    network = grid("case57_ieee")
+    solution, gens, lines = optimum(network), network.generators, network.branches
+    solution = replace(solution, vm=solution.vm + np.random.default_rng(0).normal(0, 0.01, 57))
+    outages = [Outage("", (line,)) for line in range(30)]
+    flow = PowerFlow(network, outages, lines.rating, reactive_limits=True)
+    flows = flow.solve(solution.closed, setpoints_of(solution), np.arange(31), keep_voltages=True)
+    rise = (abs(flows.voltages) - solution.vm)[:, gens.bus]
+    for outage in np.flatnonzero(flows.solved):
+        voltage = flows.voltages[outage]
+        closed = (np.arange(80) != outage) | (outage == flow.no_outage)
+        s_from, s_to = branch_flows(network, closed, abs(voltage), np.angle(voltage))
+        q = np.bincount(lines.from_bus, s_from.imag, 57) + np.bincount(lines.to_bus, s_to.imag, 57)
+        q = (q + network.buses.qd - network.buses.bs * abs(voltage) ** 2)[gens.bus]
+        assert ((gens.qmin - 1e-5 < q) & (q < gens.qmax + 1e-5)).all()
+        np.testing.assert_allclose(q[rise[outage] < -1e-7], gens.qmax[rise[outage] < -1e-7], atol=1e-5)
+        np.testing.assert_allclose(q[rise[outage] > 1e-7], gens.qmin[rise[outage] > 1e-7], atol=1e-5)
+    is_held = abs(rise) < 1e-9
+    assert (is_held[flows.solved] & ~is_held[flow.no_outage]).any()
+
+
+def test_a_generator_that_is_cut_off_with_no_load_fails_no_outage(tmp_path):
+    """Alone, it can make neither its least active power nor its least reactive."""
+    text = """mpc.baseMVA = 100;
+    mpc.bus = [1 3 90 30 0 0 1 1 0 230 1 1.1 0.9; 2 2 0 0 0 0 1 1 0 230 1 1.1 0.9];
+    mpc.gen = [1 0 0 90 -90 1 100 1 200 0; 2 0 0 20 10 1 100 1 50 20; 1 0 0 9 -9 1 100 1 9 0];
+    mpc.branch = [1 2 0.01 0.1 0 0 0 0 0 0 1 -60 60];
+    mpc.gencost = [2 0 0 2 30 0; 2 0 0 2 10 0; 2 0 0 2 10 0];"""
+    network, outages = load_text(tmp_path, text), [losing(1), Outage("", (0,), (2,))]
     solution = solve_ac(network)
-    flow = PowerFlow(network, [losing(2), losing(4)], network.branches.rating)
-    moved = replace(solution, p=solution.p + 1e-3 * np.array([-1, 1, 2, -1.96][: len(solution.p)]))
-    moved = replace(moved, q=solution.q + 2e-3, vm=solution.vm - 1e-4 * np.array([1, 0, 3, 0]))
-    voltage = flow.solve(solution.closed, setpoints_of(moved), np.array([flow.no_outage]), keep_voltages=True).voltages
-    moved = replace(moved, vm=abs(voltage[0]), va=np.angle(voltage[0]))
-    outage, quantity = np.array([0, 0, 1, 1, 1]), np.array([0, 5 + 1, 2, 5 + 3, 9 + 3])
-    here, there = (linearise(flow, solution.closed, setpoints_of(at), outage, quantity)[0] for at in (solution, moved))
-    change = there.at(setpoints_of(moved)) - here.at(setpoints_of(solution))
-    np.testing.assert_allclose(here.at(setpoints_of(moved)) - here.at(setpoints_of(solution)), change, rtol=0.02)
-    assert abs(change).min() > 1e-5
+    flow = PowerFlow(network, outages, network.branches.rating, reactive_limits=True)
+    assert flow.solve(solution.closed, setpoints_of(solution), np.arange(2)).solved.all()
+    assert all(CheckedFlow(network, solution, reactive_limits=True).quantities(each) is not None for each in outages)
+
+
+@pytest.mark.parametrize(
+    ("name", "outage", "reactive_limits"),
+    [
+        ("dc line", losing(2), False),
+        ("case24_ieee_rts", Outage("", (), (22,)), False),  # its bus stops holding a voltage
+        ("case39_epri", Outage("", (4,), (2,)), True),
+        ("case39_epri", losing(35), True),
+    ],
+)
+def test_the_derivatives_match_finite_differences(tmp_path, name, outage, reactive_limits):
+    network = load_text(tmp_path, CLEAN + DC_LINE) if name == "dc line" else grid(name)
+    solution, random = optimum(network), np.random.default_rng(0)
+    start, count = setpoints_of(solution), len(network.buses)
+    start = start._replace(p=start.p - 1e-3)  # off the kink that a unit right on its limit makes
+    quantities = np.arange(len(network.branches) + 2 * count)
+
+    def solved(grid, setpoints):
+        flow = PowerFlow(grid, [outage], grid.branches.rating, reactive_limits=reactive_limits)
+        flows = flow.solve(solution.closed, setpoints, np.array([0]), linearise=(0 * quantities, quantities))
+        assert flows.solved[0]
+        return flows
+
+    def change(**moves):
+        sides = []
+        for sign in (1, -1):
+            load = sign * moves.get("load", np.zeros(count))
+            buses = replace(network.buses, pd=network.buses.pd + load.real, qd=network.buses.qd + load.imag)
+            moved = {key: getattr(start, key) + sign * move for key, move in moves.items() if key != "load"}
+            sides.append(solved(replace(network, buses=buses), start._replace(**moved)).values)
+        return (sides[0] - sides[1]) / 2
+
+    flows = solved(network, start)
+    p, q, vm, pd, qd = (random.normal(0, 1e-4, size) for size in [len(start.p)] * 2 + [count] * 3)
+    by_load = -(flows.on_injection.real @ pd + flows.on_injection.imag @ qd)
+    np.testing.assert_allclose(flows.on_p @ p, change(p=p), atol=1e-6)
+    np.testing.assert_allclose(flows.on_q @ q, change(q=q), atol=1e-6)
+    np.testing.assert_allclose(flows.on_vm @ (vm / 10), change(vm=vm / 10), atol=1e-6)
+    np.testing.assert_allclose(by_load, change(load=pd + 1j * qd), atol=1e-6)
+    assert min(abs(each).max() for each in (flows.on_p @ p, flows.on_vm @ vm, by_load)) > 2e-5
+    assert flows.limited_plants[0] or not reactive_limits
