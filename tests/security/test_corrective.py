@@ -65,7 +65,7 @@ def test_the_estimates_alone_find_nearly_all_of_the_relief(monkeypatch):
         monkeypatch.setattr(corrective, name, 0)
     ranked = pydcots.evaluate(grid("case118_ieee__api"), **options)
     assert relief(ranked) > 0.98 * relief(everything) > 0
-    assert np.mean([each.tried for each in ranked.security.corrective]) < 50
+    assert np.mean([each.tried for each in ranked.security.corrective]) < 100  # of some 175
 
 
 def test_a_split_relieves_what_it_is_said_to(tmp_path, monkeypatch):

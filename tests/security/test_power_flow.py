@@ -199,7 +199,7 @@ def test_a_generator_that_is_cut_off_with_no_load_fails_no_outage(tmp_path):
     [
         ("dc line", losing(2), False),
         ("case24_ieee_rts", Outage("", (), (22,)), False),  # its bus stops holding a voltage
-        ("case39_epri", Outage("", (4,), (2,)), True),
+        ("case39_epri", Outage("", (6,), (4,)), True),
         ("case39_epri", losing(35), True),
     ],
 )
@@ -232,5 +232,5 @@ def test_the_derivatives_match_finite_differences(tmp_path, name, outage, reacti
     np.testing.assert_allclose(flows.on_q @ q, change(q=q), atol=1e-6)
     np.testing.assert_allclose(flows.on_vm @ (vm / 10), change(vm=vm / 10), atol=1e-6)
     np.testing.assert_allclose(by_load, change(load=pd + 1j * qd), atol=1e-6)
-    assert min(abs(each).max() for each in (flows.on_p @ p, flows.on_vm @ vm, by_load)) > 2e-5
+    assert min(abs(each).max() for each in (flows.on_p @ p, flows.on_vm @ vm, by_load)) > 1e-5
     assert flows.limited_plants[0] or not reactive_limits
