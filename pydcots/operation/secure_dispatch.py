@@ -30,6 +30,7 @@ from pydcots.security.limits import Limits
 _OUT_OF_TIME = AcOutcome(SolverStatus.TIME_LIMIT, detail="the time limit was reached")
 _HOPELESS = 1.5  # Per unit past the limits, in all. Nearer than this, a second way in is worth its time.
 _CHECK_SWEEPS = 3  # What `confirm` is expected to take before it has been timed, in compiled audits.
+_CHECK_RESERVE, _WITH_POLISH = 1.5, 3  # In checks: the time that is kept for one, and for polishing a dispatch too.
 
 
 class _Behind(NamedTuple):
@@ -102,14 +103,11 @@ class SecurePoint(AuditedPoint):
     def confirm(self, found: SecureOptimum, deadline: Deadline) -> Dispatch:  # type: ignore[override]
         if self._is_unswitched(found.closed) and self.baseline().cost is not None:
             return self.baseline()
-        if self._criteria.level.prices_overloads:
-            # The search's optimum is close enough to compare, but not for its shadow prices.
-            closer = self._solver.solve_afresh(found.closed, found, deadline.share(0.5))
-            found = closer if closer and closer.cost <= found.cost + TOLERANCE * abs(found.cost) else found
+        found = self._solver.polished(found, deadline.shifted(-_CHECK_RESERVE * self._root._check_seconds))
         return self._checked(self._solver, found, deadline)
 
     def confirm_seconds(self) -> float:
-        return self._root._check_seconds
+        return self._root._check_seconds * (_WITH_POLISH if self._criteria.level.prices_overloads else 1)
 
     def review_seconds(self, time_limit: float) -> float:
         if self.baseline().cost is None:
@@ -170,22 +168,27 @@ class SecurePoint(AuditedPoint):
         solution, closed = plain.check.solution, plain.closed
         if solution is None or plain.cost is None or not self._solver.keeps_connected(closed):
             return replace(plain, cost=None)
-        as_it_is = self._judged(plain, deadline)
-        if as_it_is.cost is not None and not (as_it_is.priced and as_it_is.priced.overload_mva):
+        is_overloaded = self._criteria.level.prices_overloads and self._is_overloaded(plain)
+        if not is_overloaded and (as_it_is := self._judged(plain, deadline)).cost is not None:
             return as_it_is
-        solver = (
-            self._solver_around(AcOpf(self.network, topology=closed)) if self._joins_islands(closed) else self._solver
-        )
+        solver = self._solver
+        if self._joins_islands(closed):  # which the search's AC-OPF is not made for
+            solver = self._solver_around(AcOpf(self.network, topology=closed))
         found = self._redispatch(solver, solution, deadline)
         if found and not found.violation and (secure := self._checked(solver, found, deadline)).cost is not None:
             return replace(secure, notes=(*plain.notes, *secure.notes))
-        if as_it_is.cost is not None:
+        if is_overloaded and (as_it_is := self._judged(plain, deadline)).cost is not None:
             note = "No redispatch was found that lowers the charge for overloads, so the dispatch is the AC-OPF's."
             return replace(as_it_is, notes=(*plain.notes, note))
         if deadline.passed:
             return replace(plain, cost=None, check=_OUT_OF_TIME)
         self._behind[solution] = _Behind(solver, found)
         return replace(plain, cost=None)
+
+    def _is_overloaded(self, dispatch: Dispatch) -> bool:
+        """After some outage, by the compiled power flow."""
+        audit = self._audited(dispatch)
+        return audit is not None and audit.solve_all(self._jobs).figures()[1] > 0
 
     def _joins_islands(self, closed: Mask) -> bool:
         unsplit = self.network.unsplit

@@ -24,7 +24,7 @@ class _Table:
     def __len__(self) -> int:
         return len(self.outage)
 
-    def __getitem__(self, chosen: Mask | Indices) -> Self:
+    def __getitem__(self, chosen: Mask | Indices | slice) -> Self:
         return type(self)(*(column[chosen] for column in vars(self).values()))
 
     def __add__(self, other: Self) -> Self:

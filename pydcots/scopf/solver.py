@@ -131,6 +131,10 @@ class SecureSolver:
             return SecureSolver.nearest(self, closed, plain, deadline)
         return rounds.run(optimum, math.inf, deadline) if optimum else None
 
+    def polished(self, found: SecureOptimum, deadline: Deadline | None) -> SecureOptimum:
+        """A search's optimum, as exact as its shadow prices need. The rounds leave it so."""
+        return found
+
     def accept(self, optimum: OpfOptimum, sweep: Sweep) -> SecureOptimum:
         """An AC-OPF optimum that is known to be secure, with the sweep that showed it."""
         watched, no_shift = near_a_limit(sweep, self.limits), np.zeros(len(self.opf.network.buses))
@@ -232,15 +236,24 @@ class PricedSolver(SecureSolver):
 
     def nearest(self, closed: Mask, near: Near = None, deadline: Deadline | None = None) -> SecureOptimum | None:
         """The priced optimum, or else the dispatch that came closest to keeping the voltages."""
-        is_priced = isinstance(near, SecureOptimum) and near.curvature
-        if is_priced and (found := self._from_neighbour(closed, near, _THOROUGH, math.inf, deadline)):
+        neighbour = near if isinstance(near, SecureOptimum) and near.curvature else None
+        if neighbour and (found := self._from_neighbour(closed, neighbour, _THOROUGH, math.inf, deadline)):
             return found
-        # The descent needs every outage solved at its start, which is what the rounds on the voltages give it.
-        start = super().nearest(closed, near, deadline)
+        descent = self._descent(closed, deadline)
+        plain = None if isinstance(near, SecureOptimum) else self.opf.solve_afresh(closed, near, deadline)
+        if plain and descent.start_at(plain) and (found := descent.run(_THOROUGH)):
+            return found
+        # The descent needs a start at which every outage has a solution. The rounds on the voltages look for one.
+        start = super().nearest(closed, plain or near, deadline)
         if start is None or start.violation:
             return start
         descent = self._descent(closed, deadline)
         return descent.run(_THOROUGH) if descent.start_at(start.optimum) else None
+
+    def polished(self, found: SecureOptimum, deadline: Deadline | None) -> SecureOptimum:
+        descent = self._descent(found.closed, deadline)
+        descent.resume(found)
+        return descent.run(_THOROUGH) or found
 
     def _from_neighbour(
         self, closed: Mask, start: SecureOptimum, accuracy: Accuracy, cutoff: float, deadline: Deadline | None
