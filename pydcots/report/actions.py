@@ -8,7 +8,7 @@ from pydcots.report.names import line_ends
 
 
 @dataclass(frozen=True, kw_only=True)
-class Action:
+class PlanAction:
     verb: str
     """One of "open", "close" and "split"."""
     line: int | None = None
@@ -23,11 +23,13 @@ class Action:
     saving_so_far: float | None = None
 
 
-def actions_of(result: Outcome) -> list[Action]:
+def actions_of(result: Outcome) -> list[PlanAction]:
     """In the order of the steps where the method gives one. Otherwise closings come first, and splits last."""
     actions = [_switching(result, "close", row) for row in result.closed]
     actions += [_switching(result, "open", row) for row in result.opened]
-    actions += [Action(verb="split", split=split, from_bus=split.bus, to_bus=split.new_bus) for split in result.splits]
+    actions += [
+        PlanAction(verb="split", split=split, from_bus=split.bus, to_bus=split.new_bus) for split in result.splits
+    ]
     if not result.steps:
         return actions
     by_subject = {(action.line, action.split and action.split.bus): action for action in actions}
@@ -40,9 +42,9 @@ def actions_of(result: Outcome) -> list[Action]:
     return ordered
 
 
-def _switching(result: Outcome, verb: str, row: int) -> Action:
+def _switching(result: Outcome, verb: str, row: int) -> PlanAction:
     start, end = line_ends(result.network, row)
-    return Action(verb=verb, line=row, from_bus=start, to_bus=end)
+    return PlanAction(verb=verb, line=row, from_bus=start, to_bus=end)
 
 
 def _drop(before: float | None, after: float | None) -> float | None:

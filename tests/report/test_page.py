@@ -35,12 +35,21 @@ PROBE = """<!DOCTYPE html>
 <iframe src="report.html" width="1200" height="800"></iframe><iframe src="report.html" width="400"></iframe>
 <pre></pre>
 <script>
+const brokenWords = page => [...page.querySelectorAll("section td")].flatMap(cell => [...cell.childNodes])
+  .filter(node => node.nodeType == Node.TEXT_NODE)
+  .flatMap(node => [...node.data.matchAll(/[A-Za-z]+/g)].filter(word => {
+    const range = page.createRange();
+    range.setStart(node, word.index);
+    range.setEnd(node, word.index + word[0].length);
+    return range.getClientRects().length > 1;
+  }).map(word => word[0]));
 onload = () => document.querySelector("pre").textContent = JSON.stringify(
   [...document.querySelectorAll("iframe")].map(frame => frame.contentDocument).map(page => ({
     title: page.title,
     text: page.body.innerText,
     tops: [...page.querySelectorAll("main > [id]")].map(part => [part.id, part.getBoundingClientRect().top]),
     images: [...page.querySelectorAll("section img")].map(image => [image.naturalWidth, image.height]),
+    broken: brokenWords(page),
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
     requests: page.defaultView.performance.getEntriesByType("resource").length,
   })));
@@ -131,7 +140,7 @@ def test_the_page_in_chromium(results, hostile, tmp_path):
         assert seen["tops"] == sorted(seen["tops"], key=lambda part: part[1])
         assert len(seen["images"]) == 4
         assert all(width > 0 and height > 100 for width, height in seen["images"])
-        assert (seen["overflow"], seen["requests"]) == (0, 0)
+        assert (seen["overflow"], seen["requests"], seen["broken"]) == (0, 0, [])
 
 
 def test_the_page_names_files_without_their_folders(results, monkeypatch, tmp_path):

@@ -56,7 +56,7 @@ def plot_network(result: Outcome) -> Figure:
     if numbered:
         handles.append(Line2D([], [], label="Other bus", color="white", **dot))
     if result.splits:
-        ring = {"markersize": 11, "markeredgecolor": style.SPLIT, "markeredgewidth": 2}
+        ring: dict[str, Any] = {"markersize": 11, "markeredgecolor": style.SPLIT, "markeredgewidth": 2}
         handles.insert(0, Line2D([], [], label=f"Split bus ({len(result.splits):,})", color="white", **dot | ring))
     figure.legend(
         handles=handles,

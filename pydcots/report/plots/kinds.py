@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from pydcots.outcome.outcome import Outcome
 from pydcots.outcome.records import StepStatus
-from pydcots.report.actions import Action, actions_of
+from pydcots.report.actions import PlanAction, actions_of
 from pydcots.report.escaping import plain
 from pydcots.report.measures import CONGESTED_PERCENT, by_side, loading
 from pydcots.report.names import line_tag, name_lines
@@ -93,7 +93,7 @@ def plot_training(result: Outcome) -> Figure:
     return plot_fit(training.losses, *(flow * training.base_mva for flow in flows))
 
 
-def _tag(result: Outcome, action: Action) -> str:
+def _tag(result: Outcome, action: PlanAction) -> str:
     return f"bus {action.from_bus}" if action.line is None else plain(line_tag(result.network, action.line))
 
 

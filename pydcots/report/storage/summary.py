@@ -9,7 +9,7 @@ from pydcots.outcome.outcome import Outcome
 from pydcots.outcome.periods import PeriodReport
 from pydcots.outcome.records import Step
 from pydcots.outcome.security import SecurityReport
-from pydcots.report.actions import Action, actions_of
+from pydcots.report.actions import PlanAction, actions_of
 from pydcots.report.names import name_lines
 from pydcots.report.storage.json_values import to_json, values_of
 from pydcots.report.wording.verdict import verdict
@@ -49,7 +49,7 @@ def _lines(network: Network, rows: Iterable[int]) -> list[dict[str, Any]]:
     return [values_of(line) | {"circuit": circuit_id(network, line.line)} for line in name_lines(network, rows)]
 
 
-def _step(step: Step, action: Action) -> dict[str, Any]:
+def _step(step: Step, action: PlanAction) -> dict[str, Any]:
     return values_of(step) | {"from_bus": action.from_bus, "to_bus": action.to_bus, "saving": action.saving}
 
 

@@ -34,7 +34,7 @@ def bus_table(result: Outcome) -> pd.DataFrame:
         "vmax_pu": split[:, Bus.VMAX],
     }
 
-    def generation(grid: Network, state: AcSolution) -> Array:
+    def generation(grid: Network, state: AcSolution) -> np.ndarray:
         return grid.base_mva * np.bincount(grid.generators.bus, state.p[: len(grid.generators)], len(grid.buses))
 
     states: dict[str, _State] = {

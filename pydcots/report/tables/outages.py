@@ -98,7 +98,7 @@ def corrective_table(result: Outcome) -> pd.DataFrame:
             "worst_loading_percent": correction.worst_loading_percent,
         }
         actions = [{"rank": rank} | _action(result, index, each) for rank, each in enumerate(correction.actions, 1)]
-        none = {"action": NOT_TRIED if correction.tried is None else NO_USEFUL_ACTION}
+        none: dict[str, Any] = {"action": NOT_TRIED if correction.tried is None else NO_USEFUL_ACTION}
         rows += [outage | action for action in actions or [none]]
     return with_period(result, frame_of(rows, _CORRECTIVE_COLUMNS))
 

@@ -10,7 +10,7 @@ _Side = TypeVar("_Side")
 
 
 @dataclass(frozen=True)
-class Cell:
+class StyledCell:
     text: str
     look: str = ""
     """A CSS class of the page."""
@@ -19,7 +19,7 @@ class Cell:
 @dataclass(frozen=True, kw_only=True)
 class Listing:
     title: str
-    rows: Sequence[Mapping[str, str | Cell]]
+    rows: Sequence[Mapping[str, str | StyledCell]]
     """Each row's cells, by the heading of their column. A list of sentences has one column, with an empty heading."""
     text_columns: Collection[str] = ()
     """These are set flush left, and may wrap. The others hold numbers."""
@@ -42,7 +42,7 @@ class Listing:
         """How many columns a row's notes leave clear: they start under its last column of text."""
         return max((place for place, heading in enumerate(self.headings) if self.is_text(heading)), default=0)
 
-    def body(self) -> list[tuple[list[Cell], Sequence[str]]]:
+    def body(self) -> list[tuple[list[StyledCell], Sequence[str]]]:
         """Each row's cells, and its notes."""
         headings, notes = self.headings, self.notes or [()] * len(self.rows)
         return [([_cell(row, name) for name in headings], note) for row, note in zip(self.rows, notes, strict=True)]
@@ -66,6 +66,6 @@ def compared(sides: Mapping[str, _Side], describe: Callable[[_Side], str]) -> st
     return ", ".join(f"{text} {name}".rstrip() for name, text in texts.items() if text)
 
 
-def _cell(row: Mapping[str, str | Cell], heading: str) -> Cell:
+def _cell(row: Mapping[str, str | StyledCell], heading: str) -> StyledCell:
     cell = row.get(heading, "")
-    return cell if isinstance(cell, Cell) else Cell(cell)
+    return cell if isinstance(cell, StyledCell) else StyledCell(cell)

@@ -21,7 +21,7 @@ from pydcots.report.amounts import count, megawatts
 from pydcots.report.measures import sides_to_show
 from pydcots.report.names import Names
 from pydcots.report.wording.congestion import INTACT
-from pydcots.report.wording.listing import NOTHING, Cell, Listing, compared, remainder, sentence_listing
+from pydcots.report.wording.listing import NOTHING, Listing, StyledCell, compared, remainder, sentence_listing
 from pydcots.report.wording.security import unsolved, worst_loading
 
 NO_USEFUL_ACTION = "no useful action"
@@ -155,17 +155,22 @@ def corrective(result: Outcome, most: int, most_actions: int) -> Listing:
     """For each outage that overloads, its best actions, or that there is none."""
     corrections = (result.security and result.security.corrective) or ()
     names = Names(result)
-    rows: list[dict[str, str | Cell]] = []
+    rows: list[dict[str, str | StyledCell]] = []
     for correction in corrections[:most]:
-        first: dict[str, str | Cell] = {
+        first: dict[str, str | StyledCell] = {
             "Outage": names.outage(correction.outage),
             "Worst line": _worst_of(correction, names),
             "Overload (MVA)": f"{correction.overload_mva:,.1f}",
         }
-        actions: list[dict[str, str | Cell]] = [
+        actions: list[dict[str, str | StyledCell]] = [
             {"Left (MVA)": f"{action.overload_mva:,.1f}", "Action": "or " * (place > 0) + _action(action, names)}
             for place, action in enumerate(correction.actions[:most_actions])
-        ] or [{"Left (MVA)": "", "Action": Cell(NOT_TRIED if correction.tried is None else NO_USEFUL_ACTION, "quiet")}]
+        ] or [
+            {
+                "Left (MVA)": "",
+                "Action": StyledCell(NOT_TRIED if correction.tried is None else NO_USEFUL_ACTION, "quiet"),
+            }
+        ]
         rows += [first | actions[0], *actions[1:]]
     return Listing(
         title=f"What to switch after an outage{_of_last_side(result)}",

@@ -3,10 +3,10 @@
 from pydcots.network.names import line_name
 from pydcots.outcome.outcome import Outcome
 from pydcots.outcome.records import Alternative, Candidate, Rejected, Relief, Step, StepStatus
-from pydcots.report.actions import Action, actions_of
+from pydcots.report.actions import PlanAction, actions_of
 from pydcots.report.amounts import Money, listed, megavoltamperes
 from pydcots.report.names import Names, moved_elements
-from pydcots.report.wording.listing import NOTHING, Cell, Listing
+from pydcots.report.wording.listing import NOTHING, Listing, StyledCell
 
 NO_SOLUTION = "no AC solution found"
 STEP_PROBLEMS = {
@@ -25,7 +25,7 @@ def steps(result: Outcome) -> Listing:
     rows = [
         {
             "Step": str(number) if action.step else "",
-            "Action": Cell(action.verb, f"tag {action.verb}"),
+            "Action": StyledCell(action.verb, f"tag {action.verb}"),
             "Equipment": names.bus(action.from_bus) if action.line is None else names.line_in_full(action.line),
             "Cost ($/h)": _cost_after(action.step, money) if action.step else "",
             "Less by ($/h)" if result.priced else "Saves ($/h)": "" if action.saving is None else money(action.saving),
@@ -44,7 +44,7 @@ def steps(result: Outcome) -> Listing:
 def busbar_assumption(result: Outcome) -> str:
     """Only a file with real couplers says how a substation is built."""
     corrections = (result.security and result.security.corrective) or ()
-    splits = [split for plan in (result, *result.alternatives) for split in plan.splits]
+    splits = [*result.splits, *(split for plan in result.alternatives for split in plan.splits)]
     splits += [action.split for correction in corrections for action in correction.actions if action.split]
     if all(split.coupler is not None for split in splits):
         return ""
@@ -103,13 +103,13 @@ def candidates(result: Outcome) -> Listing:
     return Listing(title="Other plans that were solved on the way", rows=rows, text_columns=("Found by", "Plan"))
 
 
-def _cost_after(step: Step, money: Money) -> Cell:
+def _cost_after(step: Step, money: Money) -> StyledCell:
     if step.cost is not None:
-        return Cell(money(step.cost))
-    return Cell(STEP_PROBLEMS[step.status], "quiet" if step.status == StepStatus.OUT_OF_TIME else "alarm")
+        return StyledCell(money(step.cost))
+    return StyledCell(STEP_PROBLEMS[step.status], "quiet" if step.status == StepStatus.OUT_OF_TIME else "alarm")
 
 
-def _explanations(action: Action, names: Names) -> list[str]:
+def _explanations(action: PlanAction, names: Names) -> list[str]:
     sentences = []
     if action.split and action.split.coupler is not None:
         sentences.append(f"Open the coupler {action.split.coupler}.")
