@@ -86,7 +86,7 @@ def duration(seconds: float) -> str:
 
 def listed(parts: Sequence[str], *, brief: bool = False) -> str:
     """Such as "a, b, and c". Two `brief` parts, which are no clauses, need no comma."""
-    if len(parts) == 1 or (brief and len(parts) == 2):
+    if len(parts) < 2 or (brief and len(parts) == 2):
         return " and ".join(parts)
     return f"{', '.join(parts[:-1])}, and {parts[-1]}"
 

@@ -180,7 +180,7 @@ def _operations(result: Outcome, opens: str, closes: str, splits: str) -> str:
     parts = [f"{opens} {count(len(result.opened), 'line')}"] if result.opened else []
     parts += [f"{closes} {closed}"] if result.closed else []
     parts += [f"{splits} {count(len(result.splits), 'bus', 'buses')}"] if result.splits else []
-    return listed(parts, brief=True) if parts else ""
+    return listed(parts, brief=True)
 
 
 def _state(result: Outcome) -> str:
