@@ -1,6 +1,7 @@
 """Each page's Python blocks, and the pydcots commands in its sh blocks, run in order in an empty folder.
 
 A block that opens with ```csv title="NAME" is there as that file.
+A ```text block right after an example is what it prints.
 """
 
 import re
@@ -30,6 +31,11 @@ def examples(page):
             )
 
 
+def shape(text):
+    """Numbers and spacing may differ from one machine to the next."""
+    return " ".join(re.sub(r"\d[\d,.]*\d|\d", "0", text).split())
+
+
 def anchors(page):
     return {
         re.sub(r"[^\w -]", "", title).lower().replace(" ", "-")
@@ -38,7 +44,7 @@ def anchors(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path, monkeypatch):
+def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for name, content in re.findall(r'^```csv title="([\w.-]+)"\n(.*?)^```', text_of(page), re.M | re.S):
         Path(name).write_text(content, encoding="utf-8")
@@ -46,8 +52,14 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     for example in examples(page):
         if isinstance(example, str):
             exec(example, names)
+        elif page.name == "README.md" and example[0] == "solve":
+            assert main([*example, "--output", "shown.json"]) == 0, example
+            assert pydcots.load_result("shown.json").status == "improved", example
         else:
             assert main(example) == 0, example
+    printed = shape(capsys.readouterr().out)
+    for block in re.findall(r"^```\n\n```text\n(.*?)^```", text_of(page), re.M | re.S):
+        assert [line for line in block.splitlines() if shape(line) not in printed] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

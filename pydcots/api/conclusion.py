@@ -13,6 +13,7 @@ from pydcots.engines.protocol import SAME_COST, SAME_OPTIMUM, AcOutcome, Engine
 from pydcots.engines.verification import largest_violation
 from pydcots.methods.run import Plan
 from pydcots.network import Network
+from pydcots.network.case_data import in_service
 from pydcots.network.caveats import rests_on_unset_angle_limit
 from pydcots.network.splits import apply_splits
 from pydcots.network.topology import count_islands, splits_an_island
@@ -104,7 +105,7 @@ def conclude(inputs: Inputs, engine: Engine, clock: Progress, found: Findings, p
 
 
 def no_baseline(network: Network, check: AcOutcome, shortfall: str) -> InputError:
-    cause = f"No AC solution found for {network.name} with all its lines closed: {check.detail}. {shortfall}".rstrip()
+    cause = f"No AC solution found for {network.name} without switching: {check.detail}. {shortfall}".rstrip()
     return InputError(
         f"{cause} Check its loads and limits, or solve with the method 'auto', which looks for a topology that has one."
     )
@@ -153,7 +154,7 @@ def verdict_on(baseline: Dispatch, dispatch: Dispatch | None, islanded: bool) ->
 def _failures(network: Network, found: Findings, dispatch: Dispatch | None) -> list[str]:
     notes, shortfall = [], found.shortfall
     if found.baseline.check.solution is None:
-        grid = "for the grid as given" if network.branches.closable.any() else "with all lines closed"
+        grid = "without switching" if not in_service(network.source, "branch").all() else "with all lines closed"
         notes.append(f"No AC solution found {grid}: {found.baseline.check.detail}. {shortfall}".rstrip())
         shortfall = ""
     if (
