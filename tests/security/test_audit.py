@@ -1,11 +1,16 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from sample_case import edited, load_text
 from security.referees import bridges, envelope, grid, pypower_study
 
 import pydcots
+from pydcots.network.build import build_network
 from pydcots.security import study
 from pydcots.security.audit import DispatchAudit
+from pydcots.security.criteria import read_criteria
+from pydcots.security.limits import quantity_record
 
 CASE, PLAN = "case14_ieee__api", [9, 19]
 
@@ -117,3 +122,111 @@ def test_an_islanded_plan_is_audited_and_keeps_no_level():
     result = pydcots.evaluate(grid("case14_ieee"), opened=[14])
     assert (result.status, result.security.worse, result.security.after.solved) == ("islanded", True, 19)
     assert pydcots.evaluate(grid("case14_ieee"), opened=[14], security="connected").status == "insecure"
+
+
+def two_buses(tmp_path, load, vmin):
+    """A load on three unrated lines, of which the second is the strong one. No outage cuts it off."""
+    lines = "; ".join(f"1 2 0 {x} 0 0 0 0 0 0 1 -80 80" for x in (0.4, 0.1, 0.4))
+    text = f"""mpc.baseMVA = 100;
+    mpc.bus = [1 3 0 0 0 0 1 1 0 230 1 1 1; 2 1 {load} 20 0 0 1 1 0 230 1 1.1 {vmin}];
+    mpc.gen = [1 0 0 900 -900 1 100 1 900 0];
+    mpc.branch = [{lines}];
+    mpc.gencost = [2 0 0 2 10 0];"""
+    return load_text(tmp_path, text)
+
+
+def test_a_plan_that_only_lowers_a_voltage_is_worse(tmp_path):
+    report = pydcots.evaluate(two_buses(tmp_path, 60, vmin=0.95), opened=[1]).security
+    assert (report.new_bridges, report.worsened_lines, report.newly_unsolved) == ((), (), ())
+    assert (report.worse, report.worsened_buses) == (True, (2,))
+    (bus,) = report.after.by_bus
+    assert (bus.bus, bus.outage, bus.limit) == (2, "line 2", pytest.approx(0.9))
+    assert bus.voltage == report.after.lowest_voltage < 0.9
+
+
+def test_a_plan_that_only_leaves_an_outage_unsolved_is_worse(tmp_path):
+    report = pydcots.evaluate(two_buses(tmp_path, 120, vmin=0.8), opened=[1]).security
+    assert (report.new_bridges, report.worsened_lines, report.worsened_buses) == ((), (), ())
+    assert (report.worse, report.newly_unsolved) == (True, ("line 2",))
+
+
+def test_the_pairs_that_are_newly_over_a_rating_are_pypowers(result):
+    rating = grid(CASE).source.branch[:, 7] + 1e-4
+    before, after = (pypower_study(result, side) for side in ("before", "after"))
+    known = [outage for outage in after if after[outage] and before[outage]]
+    expected = sum(((after[outage][0] > rating) & (before[outage][0] <= rating)).sum() for outage in known)
+    assert result.security.newly_overloaded_pairs == expected > 0
+    excess = (envelope(after)[0] - rating).clip(0).sum()
+    assert result.security.after.total_overload_mva == pytest.approx(excess, abs=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("rate_c", "name"), [([0], "RATE_A"), ([90, 0], "RATE_C, or RATE_A where that is 0"), ([90], "RATE_C")]
+)
+def test_the_rating_is_named_by_the_column_that_was_used(rate_c, name):
+    case = grid("case5_pjm").source
+    branch = case.branch.copy()
+    branch[:, 7] = np.resize(rate_c, len(branch))
+    assert pydcots.evaluate(build_network(replace(case, branch=branch))).security.rating_name == name
+
+
+def test_a_relaxed_limit_comes_with_its_rating():
+    network = grid("case5_pjm")
+    criteria = read_criteria(network)
+    relaxed, hard = (quantity_record(network, criteria, 0, 5, 3.0, ceiling) for ceiling in (3.0, 2.4))
+    assert "(limit 300.0, rated 240.0)" in str(relaxed)
+    assert hard.rating is None
+
+
+def test_only_monitored_lines_count(result):
+    lines = result.security.before.overloaded[:1]
+    report = pydcots.evaluate(grid(CASE), monitored=lines).security
+    assert (report.monitored, report.unmonitored, report.before.overloaded) == (lines, 19, lines)
+    assert lines != result.security.before.overloaded
+    assert report.before.lowest_voltage == result.security.before.lowest_voltage
+
+
+def test_the_outages_that_take_units_past_their_reactive_limits_are_counted():
+    report = pydcots.evaluate(grid("case24_ieee_rts"), security="n-1", skip_outages=[10]).security
+    assert (report.after.past_reactive_limits, report.outages) == (31, 36)
+
+
+@pytest.mark.parametrize(
+    ("name", "generator_outages", "expected", "unsolved"),
+    [
+        ("case39_epri", False, (171.80, 0.9474, 12), []),
+        ("case39_epri", True, (171.80, 0.9172, 12), ["gen 10"]),
+        ("case118_ieee", True, (313.34, 0.9096, 28), []),
+    ],
+)
+def test_reactive_limits_and_generator_outages_match_a_separate_study(name, generator_outages, expected, unsolved):
+    audit = pydcots.evaluate(grid(name), reactive_limits=True, generator_outages=generator_outages).security.after
+    assert (round(audit.worst_loading_percent, 2), round(audit.lowest_voltage, 4), len(audit.overloaded)) == expected
+    failed = [outage for outage in audit.by_outage if outage.status == "unsolved"]
+    assert [outage.name for outage in failed] == unsolved
+    assert all(outage.shortfall_mw > 0 and "short at their limits" in outage.cause for outage in failed)
+
+
+def test_an_outage_may_be_skipped_by_its_name():
+    criteria = read_criteria(grid("case5_pjm"), generator_outages=True, skip_outages=["2, Gen 3", 4])
+    assert (criteria.skipped, criteria.skipped_by_name) == ((2, 4), ("gen 3",))
+    assert [outage.name for outage in criteria.outages if outage.generators] == ["gen 1", "gen 2", "gen 4", "gen 5"]
+
+
+def test_generator_outages_follow_the_units_of_a_period():
+    network = grid("case5_pjm")
+    gen = network.source.gen.copy()
+    gen[0, 7] = 0
+    fewer = build_network(replace(network.source, gen=gen))
+    listed = read_criteria(network, outages=["gen 1", "gen 3"]).at(fewer)
+    assert [(outage.name, outage.generators) for outage in listed.outages] == [("gen 3", (1,))]
+    every = read_criteria(fewer, generator_outages=True).at(network)
+    units = {outage.name: outage.generators for outage in every.outages if outage.generators}
+    assert units == {f"gen {row}": (row - 1,) for row in range(1, 6)}
+
+
+def test_threads_change_nothing(monkeypatch):
+    monkeypatch.setattr(study, "_WORK_A_CALL", 1)
+    options = {"opened": [13], "reactive_limits": True, "corrective": True}
+    one, three = (pydcots.evaluate(grid("case24_ieee_rts"), jobs=jobs, **options).security for jobs in (1, 3))
+    assert one == three

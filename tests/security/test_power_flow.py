@@ -225,6 +225,7 @@ def test_the_derivatives_match_finite_differences(tmp_path, name, outage, reacti
             sides.append(solved(replace(network, buses=buses), start._replace(**moved)).values)
         return (sides[0] - sides[1]) / 2
 
+    quantities = quantities[abs(solved(network, start).values) > 1e-3]  # a flow of zero is a kink too
     flows = solved(network, start)
     p, q, vm, pd, qd = (random.normal(0, 1e-4, size) for size in [len(start.p)] * 2 + [count] * 3)
     by_load = -(flows.on_injection.real @ pd + flows.on_injection.imag @ qd)
