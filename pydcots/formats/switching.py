@@ -11,6 +11,12 @@ from pydcots.network import CaseData, Network
 from pydcots.network.case_data import Branch, Bus, Coupler, Gen, gross_demand
 from pydcots.runtime.arrays import Array
 
+_EQUIPMENT: dict[str, list[int]] = {
+    "bus": [Bus.NUMBER, Bus.GS, Bus.BS],
+    "gen": [Gen.BUS],
+    "branch": [Branch.FROM, Branch.TO, Branch.R, Branch.X, Branch.B, Branch.TAP, Branch.SHIFT],
+}
+
 
 class MovedElements(NamedTuple):
     """A split, in bus numbers and 0-based rows of the file's tables."""
@@ -38,9 +44,7 @@ class Switching:
     def is_same_grid(self) -> bool:
         """Whether `given` still has the solved grid's equipment. Statuses, loads and set points may differ."""
         given, solved = self.given, self.point.unsplit.source
-        columns = {"bus": [Bus.NUMBER, Bus.GS, Bus.BS], "gen": [Gen.BUS], "branch": [*Branch][: Branch.RATE_A]}
-        columns["branch"] += [Branch.TAP, Branch.SHIFT]
-        pairs = [(getattr(given, name)[:, kept], getattr(solved, name)[:, kept]) for name, kept in columns.items()]
+        pairs = [(getattr(given, name)[:, kept], getattr(solved, name)[:, kept]) for name, kept in _EQUIPMENT.items()]
         return (
             all(given.labels.get(name) == solved.labels.get(name) for name in ("gen", "branch"))
             and len(given.dcline) == len(solved.dcline)

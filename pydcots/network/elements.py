@@ -17,7 +17,7 @@ from pydcots.runtime.arrays import Array, ComplexArray, Indices, Mask
 
 
 @dataclass(frozen=True, eq=False)
-class _Table:
+class _ElementTable:
     row: Indices
 
     def __post_init__(self) -> None:
@@ -30,7 +30,7 @@ class _Table:
 
 
 @dataclass(frozen=True, eq=False)
-class Buses(_Table):
+class Buses(_ElementTable):
     number: Indices
     is_reference: Mask
     pd: Array
@@ -46,7 +46,7 @@ class Buses(_Table):
 
 
 @dataclass(frozen=True, eq=False)
-class Generators(_Table):
+class Generators(_ElementTable):
     bus: Indices
     pmin: Array
     pmax: Array
@@ -79,7 +79,7 @@ class Admittances(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Branches(_Table):
+class Branches(_ElementTable):
     from_bus: Indices
     to_bus: Indices
     flipped: Mask
@@ -116,7 +116,7 @@ class Branches(_Table):
 
 
 @dataclass(frozen=True, eq=False)
-class DcLines(_Table):
+class DcLines(_ElementTable):
     """Power counts out of the bus at both ends: (1 − loss1)·p_from + p_to = loss0. The cost is on p_from."""
 
     from_bus: Indices

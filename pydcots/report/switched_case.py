@@ -39,5 +39,5 @@ def _comments(result: Outcome) -> Iterator[str]:
         yield f"The plan was NOT found to keep the security level {level}."
     elif level == "priced":
         yield "The dispatch pays for overloads after outages, and some may remain. A plain OPF may cost less."
-    else:
+    elif level != "connected":  # which limits the plan, and not the dispatch
         yield f"The dispatch keeps the security level {level}. A plain OPF may cost less, and not keep it."

@@ -46,7 +46,7 @@ def read_matpower(text: str, name: str, problems: Problems) -> Fields:
     if _has_decimal_commas(statements):
         problems.stop("the numbers seem to have decimal commas, such as 0,5. MATPOWER needs decimal points.")
     problems.prefix = struct and f"{struct}."
-    reader = _Reader(source, struct, WAY_OUT.format(name), problems)
+    reader = _StatementReader(source, struct, WAY_OUT.format(name), problems)
     reader.read(takewhile(lambda statement: not re.match(r"function\b", statement.code), statements[bool(header) :]))
     if not struct:
         reader.fields.values["version"] = "1"
@@ -54,7 +54,7 @@ def read_matpower(text: str, name: str, problems: Problems) -> Fields:
     return reader.fields
 
 
-class _Reader:
+class _StatementReader:
     def __init__(self, source: Source, struct: str, way_out: str, problems: Problems) -> None:
         self.source, self.struct, self.way_out, self.problems = source, struct, way_out, problems
         self.fields = Fields()

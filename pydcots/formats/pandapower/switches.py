@@ -92,7 +92,9 @@ def find_couplers(net: Any, tables: Converted) -> tuple[Coupler, ...]:
             substations[tables.bus_number(start)][start, end].append(int(switch.Index))
     if not substations:
         return ()
-    busbars, found = _Busbars(net, tables, [i for pairs in substations.values() for s in pairs.values() for i in s]), {}
+    closed = [switch for pairs in substations.values() for parallel in pairs.values() for switch in parallel]
+    busbars = _Busbars(net, tables, closed)
+    found: dict[Coupler, Coupler] = {}
     for bus, pairs in sorted(substations.items()):
         cuts = [(sorted(i for pair in cut for i in pairs[pair]), far) for cut, far in _cuts(bus, list(pairs))]
         for switches, far in sorted(cuts, key=lambda cut: (len(cut[0]), sum(net.switch.type[cut[0]] != "CB"), cut[0])):

@@ -98,7 +98,7 @@ def read_rawx_records(data: dict[str, Any], problems: Problems) -> RawFile:
     raw.revision = max(raw.revision, 35)  # the first to have RAWX, and its fields
     for name, section in SECTIONS.items():
         raw.sections[name] = _rawx_table(tables, section.rawx, problems)
-    points = defaultdict(list)
+    points: dict[str, list[str]] = defaultdict(list)
     for point in raw.sections["impedance correction"]:
         points[point.text("itable")] += [point.text(name, "0") for name in ("tap", "refact", "imfact")]
     raw.sections["impedance correction"] = [Record({}, rest=[table, *rest, *"000"]) for table, rest in points.items()]

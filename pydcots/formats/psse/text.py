@@ -13,6 +13,8 @@ _AFTER_A_NAME = (
     r"""\s*,\s*[-+.0-9'",]|\s*,?\s*$""",
 )
 _TOKENS = [re.compile(rf"""'.{{0,256}}?'(?={after})|"[^"]{{0,256}}"|[^\s,/]+|,|/.*""") for after in _AFTER_A_NAME]
+_PLAIN_FIELD = r"""\s*+(?:'[^',]*+'|[^\s,/'"]*+)\s*+"""
+_PLAIN_LINE = re.compile(rf"(?:{_PLAIN_FIELD},)*+{_PLAIN_FIELD}")
 _OPENS_A_NAME = re.compile(r",\s*'")
 
 
@@ -35,8 +37,11 @@ def is_number(text: str) -> bool:
 
 
 def split_line(number: int, text: str) -> Line:
-    spans, comment = _spans(text)
-    fields = [_unquoted(text[start:end]) for start, end in spans]
+    if _PLAIN_LINE.fullmatch(text):  # nearly all are, and this is several times faster
+        fields, comment = [field.strip().strip("'").strip() for field in text.split(",")], len(text)
+    else:
+        spans, comment = _spans(text)
+        fields = [_unquoted(text[start:end]) for start, end in spans]
     while fields and not fields[-1]:
         fields.pop()
     return Line(number, fields, text[comment:])
@@ -57,7 +62,8 @@ def with_fields(text: str, changes: Mapping[int, str]) -> str:
 
 def _spans(text: str) -> tuple[list[tuple[int, int]], int]:
     """Where each field starts and ends, and where the comment starts."""
-    spans, after_comma = [], True
+    spans: list[tuple[int, int]] = []
+    after_comma = True
     for token in _tokens(text):
         first = text[token.start()]
         if first == "/":
