@@ -76,6 +76,12 @@ def exchange_splits(
         yield plan
 
 
+def split_greedily(around: Neighbourhood[Solved], plan: SolvedPlan[Solved]) -> Iterator[SolvedPlan[Solved]]:
+    """Add the best split for as long as one pays. It solves far more than a descent, and often ends elsewhere."""
+    while (found := best_split(around, plan, plan)) is not plan:
+        yield (plan := found)
+
+
 def best_split(
     around: Neighbourhood[Solved], origin: SolvedPlan[Solved], rival: SolvedPlan[Solved], breadth: int = _BUSES_SOLVED
 ) -> SolvedPlan[Solved]:
@@ -85,7 +91,7 @@ def best_split(
     buses are solved, then more of the buses that did best, and then any others that still promise to be better.
     """
     by_bus: dict[int, list[Split]] = {}
-    if len(origin.splits) < around.problem.max_splits:
+    if len(origin.splits) < around.problem.max_splits and origin.size < around.problem.max_operations:
         for split in rank_splits(around, origin, around.splittable, _SOLVED_A_GOOD_BUS):
             by_bus.setdefault(split.bus, []).append(split)
     promising = list(by_bus.values())[:breadth]

@@ -7,6 +7,7 @@ from typing import Any, Generic
 from pydcots.engines.protocol import SAME_COST
 from pydcots.methods.auto.timetable import Timetable
 from pydcots.methods.run import Run
+from pydcots.network.splits import Split
 from pydcots.runtime.cores import usable_cores
 from pydcots.runtime.deadline import Deadline
 from pydcots.runtime.pool import WorkerPool
@@ -17,11 +18,13 @@ from pydcots.search.neighbourhood import Neighbourhood, SearchProblem
 from pydcots.search.patience import SearchPatience
 from pydcots.search.protocol import Solved, SolvedPlan, SplittingSolver
 from pydcots.search.schedule import CHAINS, Schedule
-from pydcots.search.splitting import exchange_splits, shift_elements, shortlist
+from pydcots.search.splitting import exchange_splits, shift_elements, shortlist, split_greedily
 
 # Pairs of flips, times the buses of the grid. A smaller search is over before a worker process has started.
 _WORTH_WORKERS = 300_000
 _MOVES_A_SHORTLIST = 16  # After so many moves and a gain, the splits are ranked again. Then the wait doubles.
+_PROVEN_KEPT = 60
+_GREEDY_WORK = 20_000  # Splits of the plan, times the buses of the grid, up to which a greedy search is affordable.
 
 
 def neighbourhood(run: Run[Any], solver: SplittingSolver[Solved], penalty: float) -> Neighbourhood[Solved]:
@@ -57,17 +60,24 @@ class Search(Generic[Solved]):
         """Those of the kicks, annealing and enumeration."""
         self._run, self._timetable, self._start = run, timetable, start
         self._may_split = bool(around.splittable.any())
+        self._proven: dict[Split, None] = {}
         self._exchanged: set[frozenset[Action]] = set()
+
+    @property
+    def can_afford_greedy(self) -> bool:
+        """Whether to descend a second time, with the splits first and each the best of many."""
+        return self._may_split and len(self.plans.best.splits) * self.around.problem.solver.effort <= _GREEDY_WORK
 
     def deadline(self) -> Deadline:
         return self._timetable.for_search(self.around, self.plans.best)
 
-    def descend(self, start: SolvedPlan[Solved], stage: str) -> Iterator[None]:
+    def descend(self, start: SolvedPlan[Solved], stage: str, *, splits_first: bool = False) -> Iterator[None]:
         """Settle `start`, and give the best plan what is better in it. Yields after each round."""
         around, found = self.around, start
         around.begin(self.deadline())
-        for found in self._downhill(start):
+        for found in self._splits_first(start) if splits_first else self._downhill(start):
             self.plans.offer(found, stage)
+            self._proven |= dict.fromkeys(found.splits)
             around.deadline = self.deadline()
             yield
         around.consider([*found.splits, *self.plans.best.splits])
@@ -126,8 +136,14 @@ class Search(Generic[Solved]):
             for plan in shift_elements(around, plan) if plan is before else ():  # noqa: B020
                 yield plan
 
+    def _splits_first(self, plan: SolvedPlan[Solved]) -> Iterator[SolvedPlan[Solved]]:
+        for plan in split_greedily(self.around, plan):  # noqa: B020
+            yield plan
+        yield from self._downhill(plan)
+
     def _consider_splits(self, plan: SolvedPlan[Solved]) -> None:
-        self.around.consider([*plan.splits, *shortlist(self.around, plan)])
+        """The plan's own, the most promising for it, and the latest that have lowered the cost of any plan."""
+        self.around.consider([*plan.splits, *shortlist(self.around, plan), *list(self._proven)[-_PROVEN_KEPT:]])
 
     def _count_jobs(self) -> int:
         if self._run.settings.jobs:
