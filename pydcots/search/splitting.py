@@ -89,10 +89,12 @@ def best_split(
 
     The estimates rank the splits of one bus far better than they compare buses. So the first few of each of `breadth`
     buses are solved, then more of the buses that did best, and then any others that still promise to be better.
+    A grid with few buses gets more at each.
     """
     by_bus: dict[int, list[Split]] = {}
+    depth = _SOLVED_A_GOOD_BUS * max(breadth // (2 * np.count_nonzero(around.splittable) or 1), 1)
     if len(origin.splits) < around.problem.max_splits and origin.size < around.problem.max_operations:
-        for split in rank_splits(around, origin, around.splittable, _SOLVED_A_GOOD_BUS):
+        for split in rank_splits(around, origin, around.splittable, depth):
             by_bus.setdefault(split.bus, []).append(split)
     promising = list(by_bus.values())[:breadth]
     around.consider([*origin.splits, *chain.from_iterable(promising)])
@@ -105,7 +107,7 @@ def best_split(
     best, untried = min([rival, *firsts], key=around.score), [splits[_SOLVED_A_BUS:] for splits in promising]
     order = sorted(range(len(firsts)), key=lambda place: around.score(firsts[place]))
     for place in order[:good]:
-        best = best_of(untried[place], best, Tries(_SOLVED_A_GOOD_BUS, _SOLVED_A_GOOD_BUS))
+        best = best_of(untried[place], best, Tries(_SOLVED_A_GOOD_BUS, depth))
     return best_of(chain.from_iterable(untried[place] for place in order[good:]), best, Tries(0, 2 * breadth))
 
 
