@@ -68,7 +68,7 @@ def train_parameters(
     )
     loss = MeanLoss([loss_at(point.network, point.solution) for point in points], [point.weight for point in points])
     deadline, reactive_share = deadline or Deadline(), loss.first.target - solution.s_from.real
-    search = _Search(loss, reactive_share if as_published else loss.first.start.psi, deadline, report)
+    search = _Descent(loss, reactive_share if as_published else loss.first.start.psi, deadline, report)
     status, evaluations = search.run(max_iter), search.evaluations
     if (
         as_published
@@ -76,7 +76,7 @@ def train_parameters(
         and search.best.loss > _POOR_FIT * search.first.loss
         and not deadline.passed
     ):
-        cold = _Search(loss, loss.first.start.psi, deadline, report)
+        cold = _Descent(loss, loss.first.start.psi, deadline, report)
         cold_status, evaluations = cold.run(max_iter), evaluations + cold.evaluations
         if cold.best.loss < search.best.loss:
             search, status = cold, cold_status
@@ -168,7 +168,7 @@ class _OutOfTime(Exception):
     pass
 
 
-class _Search:
+class _Descent:
     def __init__(self, loss: MeanLoss, psi: Array, deadline: Deadline, report: Callable[[str], None]) -> None:
         self._loss, self._deadline, self._report = loss, deadline, report
         self.best_point = np.append(loss.first.start.b, psi)

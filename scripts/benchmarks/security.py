@@ -135,7 +135,7 @@ def race(network: Network) -> dict[str, str]:
 
     from pydcots.acopf.opf import AcOpf
     from pydcots.operation.warm_up import ensure_compiled
-    from pydcots.powerflow.outages import TOLERANCE
+    from pydcots.powerflow.steps import TOLERANCE
     from pydcots.security.criteria import read_criteria
     from pydcots.security.study import OutageStudy, setpoints_of
 

@@ -54,7 +54,9 @@ def read_outage_file(network: Network, path: Path, text: EquipmentText, notes: l
     if has_header(texts, _is_known, lambda cell: text.lines.index.named(cell) or text.generators.named(cell)):
         sheet = read_sheet(path, WHAT, _is_known, ragged=True, limits=LISTS)
         notes += sheet.notes
-        yield from read_change_sheet(network, sheet, notes) if is_change_sheet(sheet) else _Table(sheet, text, notes)
+        yield from (
+            read_change_sheet(network, sheet, notes) if is_change_sheet(sheet) else _OutageSheet(sheet, text, notes)
+        )
     elif (sheet_of_names := _without_header(path, texts, text)) is not None:
         notes += sheet_of_names.notes
         yield from _named_rows(sheet_of_names, text)
@@ -115,7 +117,7 @@ def _kind(cell: str) -> str | None:
     return next((kind for kind, known in _WORDS.items() if words & known), None)
 
 
-class _Table:
+class _OutageSheet:
     """A table with a header. Iterating gives an entry for each row."""
 
     def __init__(self, sheet: Sheet, text: EquipmentText, notes: list[str]) -> None:
