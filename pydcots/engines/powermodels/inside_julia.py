@@ -1,10 +1,11 @@
 """What runs inside Julia's process. Nothing else imports juliacall, and only text crosses to it."""
 
+import os
 from contextlib import chdir
 from functools import cache
 from typing import Any
 
-from pydcots.engines.powermodels.installation import julia_project, require_julia
+from pydcots.engines.powermodels.installation import julia_project
 from pydcots.runtime.errors import PydcotsError
 
 ENVIRONMENT = {
@@ -20,7 +21,9 @@ class LoadError(PydcotsError):
     """Julia or a package did not load."""
 
 
-def versions() -> str:
+def load(variables: dict[str, str]) -> str:
+    """Returns the versions. Without `juliacall_variables()`, importing juliacall would download Julia."""
+    os.environ.update(variables)
     return str(_module().versions())
 
 
@@ -35,7 +38,6 @@ def solve(request: str, folder: str | None = None) -> str:
 
 @cache
 def _module() -> Any:
-    require_julia()  # without it, importing juliacall would download Julia
     try:
         from juliacall import Main
 

@@ -5,10 +5,12 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module, metadata
 from importlib.util import find_spec
 from pathlib import Path
 
 from pydcots.runtime.errors import MissingDependencyError, PydcotsError
+from pydcots.runtime.worker import Worker
 
 INSTALL = "pydcots julia install"
 _PACKAGE = Path(__file__).parents[2]
@@ -32,7 +34,7 @@ def require_juliacall() -> None:
 
 
 def require_julia() -> None:
-    """Downloads nothing, and after it has passed, neither does importing juliacall in this process."""
+    """Downloads nothing."""
     require_juliacall()
     if _uses_own_julia():
         return
@@ -43,6 +45,27 @@ def require_julia() -> None:
         raise MissingDependencyError(f"Julia's set-up cannot be read: {error}. Run `{INSTALL}`.") from error
     if advice:
         raise MissingDependencyError(advice)
+
+
+def juliacall_variables() -> dict[str, str]:
+    """What tells juliacall where Julia and its packages are, so that it neither asks juliapkg nor downloads.
+
+    juliapkg runs in a process of its own. It loads Python's OpenSSL, which can keep Julia from loading a newer one.
+    """
+    require_juliacall()
+    if _uses_own_julia():
+        return {name: os.environ[name] for name in _OWN_JULIA}
+    with Worker("juliapkg") as worker:
+        return worker.call(_ask_juliapkg)
+
+
+def _ask_juliapkg() -> dict[str, str]:
+    require_julia()
+    if _uses_own_julia():  # as a read-only environment has come to be
+        return juliacall_variables()
+    import juliapkg
+
+    return dict(zip(_OWN_JULIA, (juliapkg.executable(), juliapkg.project()), strict=True))
 
 
 def install() -> None:
@@ -68,9 +91,10 @@ def install() -> None:
 def advice_on_repair() -> str:
     if not _uses_own_julia():
         return f"Run `{INSTALL}` to repair them."
+    version = next((f" ({each.version})" for each in metadata.distributions(name="juliacall")), "")
     return (
         f"{' and '.join(_OWN_JULIA)} select a Julia environment that you manage. It needs PythonCall in juliacall's "
-        f"version, and the packages of {julia_project() / 'Project.toml'}. Add them yourself, "
+        f"version{version}, and the packages of {julia_project() / 'Project.toml'}. Add them yourself, "
         f"or unset both variables and run `{INSTALL}`."
     )
 
@@ -126,6 +150,7 @@ def _uses_own_julia() -> bool:
 @contextmanager
 def _installed_packages_only() -> Iterator[None]:
     """juliapkg searches all of sys.path, so that its verdict would depend on the folder of the user's script."""
+    import_module("juliapkg")  # while it can be found: it need not lie beside juliacall
     original = sys.path[:]
     juliacall = find_spec("juliacall")
     assert juliacall

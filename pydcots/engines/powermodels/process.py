@@ -10,7 +10,7 @@ from functools import cache
 from typing import Any
 
 from pydcots.engines.powermodels import inside_julia
-from pydcots.engines.powermodels.installation import advice_on_repair, require_juliacall
+from pydcots.engines.powermodels.installation import advice_on_repair, juliacall_variables
 from pydcots.runtime.errors import MissingDependencyError, SolverError
 from pydcots.runtime.worker import Worker, WorkerTimeoutError
 
@@ -67,7 +67,6 @@ class JuliaProcess:
     def _require_loaded(self) -> None:
         if self.pid is not None and self.pid == self._loaded_pid:
             return
-        require_juliacall()
         try:
             self._load()
         except BaseException:
@@ -77,7 +76,7 @@ class JuliaProcess:
 
     def _load(self) -> None:
         try:
-            self._versions = json.loads(self._call(inside_julia.versions, timeout=START_SECONDS))
+            self._versions = json.loads(self._call(inside_julia.load, juliacall_variables(), timeout=START_SECONDS))
         except WorkerTimeoutError:
             raise SolverError(f"Julia did not start within {START_SECONDS:g} seconds, and was stopped.") from None
         except inside_julia.LoadError as error:
@@ -87,7 +86,7 @@ class JuliaProcess:
                 f"Julia or one of its packages did not load. {advice_on_repair()} The cause:\n{cause}"
             ) from None
 
-    def _call(self, function: Callable[..., str], *arguments: str | None, timeout: float) -> str:
+    def _call(self, function: Callable[..., str], *arguments: object, timeout: float) -> str:
         try:
             return self._worker.call(function, *arguments, timeout=timeout)
         except KeyboardInterrupt:

@@ -108,11 +108,14 @@ def read_only(request, juliapkg, monkeypatch):
     monkeypatch.setattr(os, "access", lambda path, mode: False)
 
 
-def test_a_read_only_environment_is_used_as_it_is(record_set_up, read_only, tmp_path):
+def test_juliacall_is_told_where_the_installed_julia_is(record_set_up, tmp_path):
     record_set_up()
-    installation.require_julia()
-    assert os.environ["PYTHON_JULIACALL_EXE"] == "stand-in"
-    assert os.environ["PYTHON_JULIACALL_PROJECT"] == str(tmp_path / "julia")
+    expected = {"PYTHON_JULIACALL_EXE": "stand-in", "PYTHON_JULIACALL_PROJECT": str(tmp_path / "julia")}
+    assert installation._ask_juliapkg() == expected
+
+
+def test_a_read_only_environment_is_used_as_it_is(record_set_up, read_only, tmp_path):
+    test_juliacall_is_told_where_the_installed_julia_is(record_set_up, tmp_path)
 
 
 @pytest.mark.parametrize("action", [installation.require_julia, installation.install])
@@ -204,3 +207,10 @@ def test_check_compares_values(monkeypatch, capsys, stand_in_engine, status, agr
     monkeypatch.setitem(vars(powermodels), "PowerModelsEngine", stand_in_engine)
     assert main(["julia", "check"]) == status
     assert capsys.readouterr().out.count("  ok\n") == agreeing
+
+
+def test_juliapkg_is_found_where_juliacall_is_installed_apart_from_it(juliapkg, stand_in, monkeypatch, capsys):
+    monkeypatch.delenv("PYTHON_JULIACALL_EXE")
+    monkeypatch.delenv("PYTHON_JULIACALL_PROJECT")
+    assert main(["julia", "check"]) == 2
+    assert "are not set up" in capsys.readouterr().err

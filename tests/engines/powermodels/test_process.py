@@ -168,7 +168,8 @@ def test_packages_that_do_not_load_give_the_cause_and_are_tried_again(stand_in):
     [(True, "that you manage. It needs PythonCall in juliacall's version"), (False, "Run `pydcots julia install` to")],
 )
 def test_a_missing_pythoncall_gives_julias_error_and_advice_that_fits(stand_in, monkeypatch, own_julia, advice):
-    monkeypatch.setattr(installation, "_uses_own_julia", lambda: own_julia)  # here, not in Julia's process
+    monkeypatch.setattr(installation, "_uses_own_julia", lambda: own_julia)
+    monkeypatch.setattr(process, "juliacall_variables", dict)
     stand_in.behave("lack PythonCall")
     with pytest.raises(pydcots.MissingDependencyError, match=rf"(?s){advice}.*PythonCall not found in current path.$"):
         start_engine("powermodels")

@@ -16,7 +16,7 @@ _FOLDER = Path(os.environ["STAND_IN_FOLDER"])
 
 
 def _record(call):
-    heavy = sorted({"numpy", "scipy", "torch", "casadi", "highspy"} & set(sys.modules))
+    heavy = sorted({"numpy", "scipy", "torch", "casadi", "highspy", "ssl"} & set(sys.modules))
     with (_FOLDER / "calls").open("a") as calls:
         print(json.dumps({"call": call, "pid": os.getpid(), "heavy_modules": heavy}), file=calls)
     behaviour, _, word = (_FOLDER / "behaviour").read_text().partition(" on ")
