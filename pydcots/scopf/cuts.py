@@ -145,7 +145,7 @@ def tangents_of(
 def against_collapse(
     flow: PowerFlow, closed: Mask, setpoints: Setpoints, outages: Indices, ceiling: Array, lift: float
 ) -> Tangents:
-    """For outages with no solution: with as much of each as can be solved, `lift` the voltage that has fallen most."""
+    """(S6), for outages with no solution: with as much of each as can be solved, `lift` the voltage that fell most."""
     sizes = abs(flow.solve(closed, setpoints, outages, keep_voltages=True).voltages)
     bus = np.where(sizes > 0, setpoints.vm - sizes, -np.inf).argmax(axis=1)
     quantity = flow.quantities.low_voltage(bus)

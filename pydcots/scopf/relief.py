@@ -29,7 +29,7 @@ _COLUMNS_A_SOLVE = 256  # It bounds the memory.
 _SPLITS_AT_ONCE = 2000  # The same.
 
 
-class Relief:
+class OutageRelief:
     """Of one secure optimum. Its arrays have a row for each outage that binds, and a column for each line or end."""
 
     def __init__(self, study: OutageStudy, closed: Mask, setpoints: Setpoints, binding: Pairs) -> None:

@@ -19,7 +19,7 @@ from pydcots.scopf.cuts import NO_PAIRS
 from pydcots.scopf.optimum import SecureOptimum, near_a_limit, setpoints_at
 from pydcots.scopf.priced import Accuracy, PricedDescent
 from pydcots.scopf.prices import binding_limits, outage_constraints
-from pydcots.scopf.relief import Relief
+from pydcots.scopf.relief import OutageRelief
 from pydcots.scopf.rounds import Patience, Rounds
 from pydcots.security.limits import Limits
 from pydcots.security.study import OutageStudy, Sweep
@@ -189,8 +189,10 @@ class SecureSolver:
         """The limits, with any that may be passed at a price."""
         return self.limits
 
-    def _relief(self, found: SecureOptimum) -> Relief:
-        return Relief(self.study, found.closed, setpoints_at(self.opf, self.study.flow, found.optimum), found.binding)
+    def _relief(self, found: SecureOptimum) -> OutageRelief:
+        return OutageRelief(
+            self.study, found.closed, setpoints_at(self.opf, self.study.flow, found.optimum), found.binding
+        )
 
     def _relief_of_flips(self, found: SecureOptimum) -> Array | float:
         return self._relief(found).of_flips_roughly() if found.binding.multiplier.any() else 0.0

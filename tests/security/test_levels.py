@@ -11,6 +11,8 @@ from security.referees import bridges, envelope, grid, ipopt_secure_cost, pypowe
 
 import pydcots
 from pydcots.engines.embedded import EmbeddedEngine
+from pydcots.formats.splits import split_text
+from pydcots.network.splits import splittable_buses, substation
 from pydcots.operation.secure import audited_point
 from pydcots.runtime.deadline import Deadline
 from pydcots.security.criteria import read_criteria
@@ -167,11 +169,125 @@ def test_the_search_finds_a_secure_topology_where_the_grid_has_none(tmp_path):
     assert (result.status, result.opened, result.base_cost, result.security.met) == ("restored", (1,), None, True)
 
 
-def test_confirm_refuses_what_the_solver_wrongly_accepts():
-    operation = point(grid("case5_pjm"), level="n-1", emergency_rating=1.25)
-    found, plain = operation.start(Deadline()), operation.solver().opf.solve_afresh(grid("case5_pjm").as_given())
+def test_confirm_refuses_a_dispatch_that_breaks_a_limit_after_an_outage():
+    network = grid("case5_pjm")
+    operation, closed = point(network, level="n-1", emergency_rating=1.25), network.as_given()
+    found, plain = operation.start(Deadline()), operation.solver().opf.solve_afresh(closed)
     assert operation._checked(operation.solver(), found, Deadline()).cost == pytest.approx(found.cost)
     assert operation._checked(operation.solver(), replace(found, optimum=plain), Deadline()).cost is None
+
+
+def test_confirm_refuses_a_dispatch_that_breaks_a_limit_of_the_intact_grid():
+    """The emergency ratings are so high that only the intact grid's check can see it."""
+    network = grid("case14_ieee")
+    operation, closed = point(network, level="no-worse", emergency_rating=9), ~network.select_branches([5])
+    found = operation.solver().solve(closed, operation.start(Deadline()))
+    assert operation.confirm(found, Deadline()).cost == pytest.approx(found.cost)
+    x = found.optimum.x.copy()
+    x[-1] += 0.01  # a unit's reactive power, which no outage's power flow reads
+    refused = operation.confirm(replace(found, optimum=replace(found.optimum, x=x)), Deadline())
+    assert (refused.cost, refused.check.detail) == (None, "it failed the independent check")
+
+
+@pytest.mark.parametrize("level", ["no-worse", "priced", "n-1"])
+def test_the_solver_refuses_a_topology_that_an_outage_of_two_lines_would_split(tmp_path, level):
+    """Two of the three lines share a tower. Both buses have a generator, so no limit is broken when they part."""
+    text = (
+        """mpc.baseMVA = 100;
+    mpc.bus = [1 3 20 0 0 0 1 1 0 230 1 1.1 0.9; 2 2 20 0 0 0 1 1 0 230 1 1.1 0.9];
+    mpc.gen = [1 0 0 90 -90 1 100 1 90 0; 2 0 0 90 -90 1 100 1 90 0];
+    mpc.branch = ["""
+        + "1 2 0.01 0.1 0 100 0 0 0 0 1 -60 60;" * 3
+    )
+    (tmp_path / "towers.csv").write_text("name,rows\ntower,1 2\n")
+    network = load_text(tmp_path, text + "];\nmpc.gencost = [2 0 0 2 10 0; 2 0 0 2 20 0];")
+    operation = point(network, level=level, outages=tmp_path / "towers.csv")
+    solver, start = operation.solver(), operation.start(Deadline())
+    assert solver.solve(~network.select_branches([1]), start)
+    assert solver.solve(~network.select_branches([3]), start) is None
+    assert solver.solve_afresh(~network.select_branches([3]), start) is None
+
+
+def test_a_tie_between_islands_is_closed_and_dispatched_securely(tmp_path):
+    """The cheap island can export only what one of its own two lines carries."""
+    text = """mpc.baseMVA = 100;
+    mpc.bus = [1 3 0 0 0 0 1 1 0 230 1 1.1 0.9; 2 1 10 0 0 0 1 1 0 230 1 1.1 0.9; 3 3 90 0 0 0 1 1 0 230 1 1.1 0.9];
+    mpc.gen = [1 0 0 90 -90 1 100 1 200 0; 3 0 0 90 -90 1 100 1 200 0];
+    mpc.branch = [1 2 0 0.01 0 60 0 0 0 0 1 -60 60; 1 2 0 0.01 0 60 0 0 0 0 1 -60 60; 2 3 0 0.01 0 0 0 0 0 0 0 -60 60];
+    mpc.gencost = [2 0 0 2 10 0; 2 0 0 2 20 0];"""
+    result = pydcots.evaluate(load_text(tmp_path, text), closed=[3], security="n-1", outages=[1, 2])
+    assert result.security.met
+    assert result.cost == pytest.approx(60 * 10 + 40 * 20, rel=1e-3)
+
+
+def test_restoration_has_a_first_dispatch_on_a_grid_that_is_far_from_secure():
+    network = paper_grid("case89_pegase__api")
+    nearest = point(network, level="n-1").elastic_solver().solve_afresh(network.as_given())
+    assert nearest.violation > 1
+
+
+@pytest.mark.parametrize("level", ["no-worse", "priced", "n-1"])
+def test_only_monitored_lines_limit_the_dispatch(level):
+    network, options = grid("case5_pjm"), {"security": level, "emergency_rating": 0.9}
+    free = pydcots.evaluate(network, audit="off").cost
+    assert pydcots.evaluate(network, monitored=[4], **options).cost == pytest.approx(free)
+    if level != "no-worse":
+        result = pydcots.evaluate(network, monitored=[6], **options)
+        assert result.cost > 1.1 * free
+        assert {limit.line for limit in result.security.binding} == {6}
+
+
+@pytest.mark.parametrize("level", ["priced", "n-1"])
+def test_a_dispatch_survives_the_loss_of_a_generator(tmp_path, level):
+    """Once unit 2 is lost, unit 3 takes up a third of its power, and unit 1 sends the rest over the two lines."""
+    text = """mpc.baseMVA = 100;
+    mpc.bus = [1 3 0 0 0 0 1 1 0 230 1 1.1 0.9; 2 2 150 0 0 0 1 1 0 230 1 1.1 0.9];
+    mpc.gen = [1 0 0 90 -90 1 100 1 400 0; 2 0 0 90 -90 1 100 1 90 0; 2 0 0 90 -90 1 100 1 200 0];
+    mpc.branch = [1 2 0 0.001 0 60 0 0 0 0 1 -60 60; 1 2 0 0.001 0 60 0 0 0 0 1 -60 60];
+    mpc.gencost = [2 0 0 2 10 0; 2 0 0 2 20 0; 2 0 0 2 50 0];"""
+    (tmp_path / "unit.csv").write_text("name,type,row\nunit,generator,2\n")
+    result = pydcots.evaluate(load_text(tmp_path, text), security=level, outages=tmp_path / "unit.csv")
+    assert result.cost == pytest.approx(60 * 10 + 90 * 20, rel=1e-3)
+    assert {limit.outage for limit in result.security.binding} == {"unit"}
+
+
+@pytest.mark.parametrize("level", ["priced", "n-1"])
+def test_with_reactive_limits_the_dispatch_keeps_a_voltage_that_a_unit_cannot_hold(tmp_path, level):
+    text = """mpc.baseMVA = 100;
+    mpc.bus = [1 3 0 0 0 0 1 1 0 230 1 1.0 1.0; 2 2 150 20 0 0 1 1 0 230 1 1.1 0.9];
+    mpc.gen = [1 0 0 900 -900 1 100 1 900 0; 2 0 0 20 -20 1 100 1 200 0];
+    mpc.branch = [1 2 0 0.4 0 0 0 0 0 0 1 -60 60; 1 2 0 0.4 0 0 0 0 0 0 1 -60 60];
+    mpc.gencost = [2 0 0 2 10 0; 2 0 0 2 20 0];"""
+    network = load_text(tmp_path, text)
+    assert pydcots.evaluate(network, security=level).cost == pytest.approx(1500)
+    result = pydcots.evaluate(network, security=level, reactive_limits=True, outages=[1])
+    if level == "priced":  # the outage has no solution at the AC-OPF's dispatch, so it is excused
+        assert (result.cost, result.security.before.unsolved) == (pytest.approx(1500), (1,))
+    else:  # with no reactive power left over at bus 2, one line delivers V·sqrt(1 − V²)/x
+        imported = 100 * 0.85 * math.sqrt(1 - 0.85**2) / 0.4
+        assert result.cost == pytest.approx(10 * imported + 20 * (150 - imported), rel=1e-4)
+
+
+@pytest.mark.parametrize("level", ["connected", "priced"])
+def test_a_solver_with_splits_agrees_with_evaluate_and_ranks_a_good_split_early(level):
+    network = paper_grid("case24_ieee_rts__api")
+    operation, given = point(network, level=level), network.as_given()
+    whole, start = operation.solver(), operation.start(Deadline())
+    splits = [split for bus in np.flatnonzero(splittable_buses(network)) for split in substation(network, bus).splits()]
+    hoped, costs = whole.split_savings(start, splits), {}
+    for split in (splits[k] for k in np.argsort(-hoped)[:40]):
+        solver = whole.with_splits((split,))
+        if found := solver.solve(given, solver.carried(start, whole), min(costs.values(), default=start.cost)):
+            costs[split] = found.cost
+    best = min(costs, key=costs.get)
+    result = pydcots.evaluate(network, splits=[split_text(network, best)], security=level)
+    assert result.cost == pytest.approx(costs[best], rel=1e-4)
+    assert result.saving_percent > 0.5
+
+
+def test_a_split_grid_keeps_the_limits_of_the_unsplit_one():
+    result = pydcots.evaluate(paper_grid("case118_ieee__api"), splits=["96=149,150,156"], security="no-worse")
+    assert (result.cost, result.security.worse) == (pytest.approx(237_109, rel=1e-4), False)
 
 
 def test_the_solver_keeps_its_cutoff_and_remembers_nothing():
