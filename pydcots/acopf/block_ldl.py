@@ -2,6 +2,8 @@
 
 There is no pivoting. That is stable enough because each bus's voltage is eliminated before its multipliers. Once
 factorised, the matrix holds U, with 1/D in place of its unit diagonal.
+
+An index is cast to uint64 where that spares an inner loop the test for one that counts from the end.
 """
 
 import numpy as np
@@ -46,7 +48,7 @@ def factorise(pattern: Pattern, a: Array, unscaled: Array) -> int:
             t, v, p, q = times(d_t, t), times(d_v, v), times(d_p, p), times(d_q, q)
             _store_block(a, at, t, v, p, q)
             for i in range(j + 1):
-                target = BLOCK * pattern.fill[fill + i]
+                target = BLOCK * pattern.fill[np.uint64(fill + i)]
                 for row in range(NODE):
                     to = target + NODE * row
                     store(a, to, _minus_sum(load(a, to), unscaled, BLOCK * i + row, NODE, t, v, p, q))
@@ -149,12 +151,12 @@ def invert(pattern: Pattern, u: Array, rows: Array) -> None:
             rows[entry] = 0.0
         for j in range(width):
             for i in range(j + 1):
-                known = BLOCK * pattern.fill[fill + j * (j + 1) // 2 + i]
-                _subtract_product(rows, BLOCK * j, u, BLOCK * (first + i), u, known, NODE, 1)
+                known = BLOCK * pattern.fill[np.uint64(fill + j * (j + 1) // 2 + i)]
+                _subtract_product(rows, BLOCK * j, u, BLOCK * (first + i), u, known, False)
                 if i < j:
-                    _subtract_product(rows, BLOCK * i, u, BLOCK * (first + j), u, known, 1, NODE)
+                    _subtract_product(rows, BLOCK * i, u, BLOCK * (first + j), u, known, True)
         for j in range(width):
-            _subtract_product(rows, own, u, BLOCK * (first + j), rows, BLOCK * j, 1, NODE)
+            _subtract_product(rows, own, u, BLOCK * (first + j), rows, BLOCK * j, True)
         for i in range(NODE):
             rows[own + _DIAGONAL * i] += u[k + _DIAGONAL * i]
         for j in range(width + 1):
@@ -178,7 +180,10 @@ def _store_block(a: Array, at: int, t: object, v: object, p: object, q: object) 
 
 @inner
 def _dot(a: Array, i: int, b: Array, j: int) -> float:
-    return a[i + T] * b[j + T] + a[i + V] * b[j + V] + a[i + P] * b[j + P] + a[i + Q] * b[j + Q]
+    total = 0.0
+    for part in range(NODE):
+        total += a[np.uint64(i + part)] * b[np.uint64(j + part)]
+    return total
 
 
 @inner
@@ -196,10 +201,13 @@ def _back_substitute_at(u: Array, k: int, x: Array, at: int, stride: int) -> Non
 
 
 @inner
-def _subtract_product(c: Array, at: int, a: Array, i: int, b: Array, j: int, down: int, across: int) -> None:
-    """C −= A·B, where B's strides may transpose it."""
-    for column in range(NODE):
-        of = j + across * column
-        t, v, p, q = b[of + down * T], b[of + down * V], b[of + down * P], b[of + down * Q]
+def _subtract_product(c: Array, at: int, a: Array, i: int, b: Array, j: int, transposed: bool) -> None:
+    """C −= A·B, or A·Bᵀ."""
+    if not transposed:
+        t, v, p, q = _load_block(b, j)
         for row in range(0, BLOCK, NODE):
-            c[at + row + column] -= a[i + row + T] * t + a[i + row + V] * v + a[i + row + P] * p + a[i + row + Q] * q
+            store(c, at + row, _minus_sum(load(c, at + row), a, i + row, 1, t, v, p, q))
+    else:
+        for row in range(NODE):
+            for column in range(NODE):
+                c[np.uint64(at + NODE * row + column)] -= _dot(a, i + NODE * row, b, j + NODE * column)

@@ -38,8 +38,9 @@ class ScaledCuts:
     def __init__(self, network: Network, problem: Problem, cuts: Cuts, x: Array) -> None:
         """For a solve that starts at x."""
         self._problem, self._count, self._shared = problem, len(cuts.limit), cuts.group is not None
-        labels = np.arange(self._count) if cuts.group is None else cuts.group
-        _, first, self._group = np.unique(labels, return_index=True, return_inverse=True)
+        first = self._group = np.arange(self._count)
+        if cuts.group is not None:
+            _, first, self._group = np.unique(cuts.group, return_index=True, return_inverse=True)
         on_p, on_vm = cuts.on_p, cuts.on_vm
         if cuts.squares:
             on_p, on_vm = np.vstack([on_p, cuts.squares[0]]), np.vstack([on_vm, cuts.squares[1]])
@@ -66,12 +67,12 @@ class ScaledCuts:
         )
         self.work = make_cut_workspace(self.rows, len(problem.nodes.lowest), len(problem.supply.lower))
         expected = 0.0 if cuts.expected_prices is None else cuts.expected_prices
-        self._expected = np.clip(expected * self._unit / problem.money, 0, price[self._group])
+        self._expected = np.minimum(np.maximum(expected * self._unit / problem.money, 0.0), price[self._group])
 
     def penalised(self) -> Problem:
         """The problem with the proximal term's curvature, which belongs in the sparse matrix."""
         problem, rows = self._problem, self.rows
-        if not rows.penalty.any():
+        if not len(rows.penalty):
             return problem
         nodes, supply = problem.nodes, problem.supply
         of_nodes, of_dispatch = np.split(rows.penalty, [len(nodes.diagonal)])

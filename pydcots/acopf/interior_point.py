@@ -7,7 +7,7 @@ import math
 
 from pydcots.acopf.block_ldl import factorise
 from pydcots.acopf.layout import NODE, PAIR, LineTable, NodeTable, P, Q, Supply
-from pydcots.acopf.newton import Iterate, Workspace, assemble, change_in_h, evaluate, right_side, solve_newton
+from pydcots.acopf.newton import Iterate, NewtonWorkspace, assemble, change_in_h, evaluate, right_side, solve_newton
 from pydcots.acopf.schur import (
     CutRows,
     CutWorkspace,
@@ -49,7 +49,7 @@ def run_iterations(
     closed: Mask,
     point: Iterate,
     step: Iterate,
-    work: Workspace,
+    work: NewtonWorkspace,
     constant: float,
     barrier: float,
     cutoff: float,
@@ -108,7 +108,7 @@ def run_iterations(
 
 
 @inner
-def _recentre(point: Iterate, work: Workspace, barrier: float) -> None:
+def _recentre(point: Iterate, work: NewtonWorkspace, barrier: float) -> None:
     """Back off from the limits that bind at the start, since others may bind at the new optimum."""
     if barrier == BY_DISTURBANCE:
         mismatch = 0.0
@@ -123,7 +123,7 @@ def _recentre(point: Iterate, work: Workspace, barrier: float) -> None:
 
 
 @inner
-def _measure(point: Iterate, work: Workspace) -> tuple[float, float, float]:
+def _measure(point: Iterate, work: NewtonWorkspace) -> tuple[float, float, float]:
     """The duality gap, what the Lagrangian (8) adds to the cost, and the largest violation."""
     gap, constraint_terms, violation = 0.0, 0.0, 0.0
     for i in range(len(work.h)):
@@ -146,7 +146,7 @@ def _aim(point: Iterate, h: Array, target: float, correction: float, step: Itera
 
 
 @inner
-def _complete(point: Iterate, work: Workspace, step: Iterate, share: float) -> tuple[float, float]:
+def _complete(point: Iterate, work: NewtonWorkspace, step: Iterate, share: float) -> tuple[float, float]:
     """Turn the change in h, which step.s holds, into those of s and z by (11).
 
     Returns the primal and dual step lengths that go this share of the way to the nearest boundary.

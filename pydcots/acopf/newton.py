@@ -65,7 +65,7 @@ class Iterate(NamedTuple):
     z: Array
 
 
-class Workspace(NamedTuple):
+class NewtonWorkspace(NamedTuple):
     voltage: Array
     """Each node's real and imaginary part."""
     h: Array
@@ -87,9 +87,9 @@ def count_inequalities(lines: LineTable, nodes: NodeTable, supply: Supply) -> in
     return LINE * len(lines.first) + PAIR * (len(nodes.lowest) + len(supply.lower))
 
 
-def make_workspace(pattern: Pattern, lines: LineTable, nodes: NodeTable, supply: Supply) -> Workspace:
+def make_workspace(pattern: Pattern, lines: LineTable, nodes: NodeTable, supply: Supply) -> NewtonWorkspace:
     inequalities = count_inequalities(lines, nodes, supply)
-    return Workspace(
+    return NewtonWorkspace(
         voltage=np.zeros(PAIR * len(nodes.lowest)),
         h=np.zeros(inequalities),
         gradient=np.zeros(len(nodes.diagonal) + len(supply.lower)),
@@ -102,7 +102,9 @@ def make_workspace(pattern: Pattern, lines: LineTable, nodes: NodeTable, supply:
 
 
 @inner
-def evaluate(lines: LineTable, nodes: NodeTable, supply: Supply, closed: Mask, x: Array, work: Workspace) -> float:
+def evaluate(
+    lines: LineTable, nodes: NodeTable, supply: Supply, closed: Mask, x: Array, work: NewtonWorkspace
+) -> float:
     """Fill in the voltages, the mismatches (3) and the inequalities (4) and (5). Returns the cost (2)."""
     h, mismatch, voltage, count = work.h, work.gradient, work.voltage, len(nodes.lowest)
     bounds = LINE * len(closed)
@@ -142,7 +144,13 @@ def evaluate(lines: LineTable, nodes: NodeTable, supply: Supply, closed: Mask, x
 
 @inner
 def assemble(
-    lines: LineTable, nodes: NodeTable, supply: Supply, closed: Mask, point: Iterate, damping: float, work: Workspace
+    lines: LineTable,
+    nodes: NodeTable,
+    supply: Supply,
+    closed: Mask,
+    point: Iterate,
+    damping: float,
+    work: NewtonWorkspace,
 ) -> None:
     """The gradient, and the matrix K of (12), at a point that has been evaluated.
 
@@ -185,7 +193,7 @@ def add_line(
     lines: LineTable,
     line: int,
     point: Iterate,
-    work: Workspace,
+    work: NewtonWorkspace,
     a: Array,
     blocks: tuple[int, int, int],
     gradient: Array,
@@ -219,7 +227,7 @@ def _end_hessian(
 
 
 @inner
-def limit_gradients(line: int, z: Array, sign: float, work: Workspace) -> tuple[Gradient, Gradient]:
+def limit_gradients(line: int, z: Array, sign: float, work: NewtonWorkspace) -> tuple[Gradient, Gradient]:
     """Of sign·z·h over a line's inequalities, in the coordinates of its two ends."""
     g, one, two, at = work.rating_gradient, 2 * END * line, 2 * END * line + END, LINE * line
     z1, z2 = sign * z[at + RATING_1], sign * z[at + RATING_2]
@@ -231,7 +239,7 @@ def limit_gradients(line: int, z: Array, sign: float, work: Workspace) -> tuple[
 
 
 @inner
-def right_side(lines: LineTable, closed: Mask, z: Array, work: Workspace, side: Array) -> None:
+def right_side(lines: LineTable, closed: Mask, z: Array, work: NewtonWorkspace, side: Array) -> None:
     """Of (10): minus the gradient of the Lagrangian, were the inequalities' multipliers z."""
     count = len(work.voltage) // PAIR
     for i in range(len(work.gradient)):
@@ -249,7 +257,7 @@ def right_side(lines: LineTable, closed: Mask, z: Array, work: Workspace, side: 
 
 
 @inner
-def solve_newton(pattern: Pattern, supply: Supply, work: Workspace, x: Array) -> None:
+def solve_newton(pattern: Pattern, supply: Supply, work: NewtonWorkspace, x: Array) -> None:
     """Turn a right-hand side into the step, in place: eliminate the dispatch as in (12), solve, and recover it."""
     dispatch, inverse_curvature = NODE * len(pattern.turn), work.inverse_curvature
     for i in range(len(inverse_curvature)):
@@ -263,7 +271,7 @@ def solve_newton(pattern: Pattern, supply: Supply, work: Workspace, x: Array) ->
 
 
 @inner
-def change_in_h(lines: LineTable, closed: Mask, dx: Array, work: Workspace, dh: Array) -> None:
+def change_in_h(lines: LineTable, closed: Mask, dx: Array, work: NewtonWorkspace, dh: Array) -> None:
     """∇h·dx"""
     g, count = work.rating_gradient, len(work.voltage) // PAIR
     for line in range(len(closed)):

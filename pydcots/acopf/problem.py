@@ -129,7 +129,7 @@ def lay_out(basis: Basis, network: Network, topology: Mask | None = None) -> Pro
 
     place, part = np.divmod(_balances(network), PAIR)
     node = np.concatenate([bus_node, limit_node])[place]
-    fixed = np.bincount(PAIR * node + part, basis.variables.fixed, PAIR * len(turn))
+    fixed = np.bincount(PAIR * node + part, basis.variables.fixed, PAIR * len(turn)).astype(float)
     supply = _supply(basis, pattern, (NODE * node + P + part)[basis.variables.equation])
     return Problem(
         basis=basis,
@@ -194,19 +194,19 @@ def _with_purchases(supply: Supply, groups: list[Indices]) -> Supply:
     row = np.concatenate([np.tile((NODE * nodes[:, None] + P + np.arange(PAIR)).ravel(), 2) for nodes in groups])
     zeros, each, (node, part) = np.zeros(len(row)), np.arange(len(row)), np.divmod(row, NODE)
     more = Supply(
-        start=len(supply.row) + 1 + each,
-        row=row,
+        start=(len(supply.row) + 1 + each).astype(np.uint32),
+        row=row.astype(np.uint32),
         weight=np.concatenate([np.repeat([-1.0, 1.0], PAIR * len(nodes)) for nodes in groups]),
         lower=zeros,
         upper=zeros + UNLIMITED,
         linear=zeros + 1 / _ELASTIC_UNIT,
         quadratic=zeros,
         diagonal=zeros,
-        pair_variable=len(supply.lower) + each,
-        pair_entry=BLOCK * node + NODE * part + part,
+        pair_variable=(len(supply.lower) + each).astype(np.uint32),
+        pair_entry=(BLOCK * node + NODE * part + part).astype(np.uint32),
         pair_weight=zeros - 1,
     )
-    return Supply(*(np.concatenate([old, new.astype(old.dtype)]) for old, new in zip(supply, more, strict=True)))
+    return Supply(*(np.concatenate([getattr(supply, name), getattr(more, name)]) for name in Supply._fields))
 
 
 def _nodes(network: Network, bus_node: Indices, fixed: Array, live: Mask, references: Mask) -> NodeTable:

@@ -14,7 +14,7 @@ import numpy as np
 
 from pydcots.acopf.block_ldl import mark_ancestors, solve_lanes
 from pydcots.acopf.layout import IMAGINARY, LANES, NODE, PAIR, REAL, Supply
-from pydcots.acopf.newton import Workspace, solve_newton
+from pydcots.acopf.newton import NewtonWorkspace, solve_newton
 from pydcots.acopf.quads import load, minus, store, times, zero
 from pydcots.kernels.compiling import inner
 from pydcots.kernels.pattern import Pattern, Positions
@@ -100,7 +100,7 @@ def _whole_lanes(count: int) -> int:
 
 
 @inner
-def evaluate_cuts(cuts: CutRows, room: CutWorkspace, x: Array, work: Workspace) -> float:
+def evaluate_cuts(cuts: CutRows, room: CutWorkspace, x: Array, work: NewtonWorkspace) -> float:
     """Fill in the members' part of h. Returns the charge for the excesses, with the squares and the penalty."""
     (count, total, columns), voltage = _sizes(cuts), work.voltage
     first, excesses, nodes = len(work.h) - len(cuts.group), len(x) - len(cuts.price), len(voltage) // PAIR
@@ -132,7 +132,7 @@ def evaluate_cuts(cuts: CutRows, room: CutWorkspace, x: Array, work: Workspace) 
 
 @inner
 def factorise_cuts(
-    pattern: Pattern, supply: Supply, cuts: CutRows, room: CutWorkspace, z: Array, work: Workspace
+    pattern: Pattern, supply: Supply, cuts: CutRows, room: CutWorkspace, z: Array, work: NewtonWorkspace
 ) -> int:
     """Form the Schur complement (17) and factorise it as LDLᵀ, `LANES` columns at a time.
 
@@ -218,7 +218,7 @@ def _mark_reached(pattern: Pattern, supply: Supply, unknown: Positions, reached:
 
 @inner
 def _solve_for_rows(
-    pattern: Pattern, supply: Supply, unknown: Positions, room: CutWorkspace, top: int, work: Workspace
+    pattern: Pattern, supply: Supply, unknown: Positions, room: CutWorkspace, top: int, work: NewtonWorkspace
 ) -> None:
     """Put −K⁻¹·aᵀ in the panel, for the `LANES` rows a from `top`. It is `solve_newton`, at the columns alone."""
     lanes, panel, columns, dispatch = room.lanes, room.panel, len(unknown), NODE * len(room.reached)
@@ -287,7 +287,7 @@ def correct_for_cuts(
     cuts: CutRows,
     room: CutWorkspace,
     aim: Array,
-    work: Workspace,
+    work: NewtonWorkspace,
     dx: Array,
     dh: Array,
 ) -> None:

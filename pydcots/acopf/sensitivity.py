@@ -17,7 +17,7 @@ from pydcots.acopf.branch import add_gradient, distance_from_ratio, ends, flow, 
 from pydcots.acopf.layout import BLOCK, IMAGINARY, LINE, NODE, PAIR, REAL, LineTable, NodeTable, P, Q, Supply, T, V
 from pydcots.acopf.newton import (
     Iterate,
-    Workspace,
+    NewtonWorkspace,
     add_line,
     assemble,
     evaluate,
@@ -54,7 +54,7 @@ def linearise(
     supply: Supply,
     closed: Mask,
     point: Iterate,
-    work: Workspace,
+    work: NewtonWorkspace,
     eased: bool,
 ) -> None:
     """Factorise K at an optimum, with its limits as they are or `eased` into the penalties (18).
@@ -73,14 +73,20 @@ def linearise(
 
 
 @compiled
-def solve_linearised(pattern: Pattern, supply: Supply, work: Workspace, x: Array) -> None:
+def solve_linearised(pattern: Pattern, supply: Supply, work: NewtonWorkspace, x: Array) -> None:
     """In place, after `linearise`."""
     solve_newton(pattern, supply, work, x)
 
 
 @compiled
 def estimate_flips(
-    pattern: Pattern, lines: LineTable, closed: Mask, point: Iterate, work: Workspace, scratch: Array, changes: Array
+    pattern: Pattern,
+    lines: LineTable,
+    closed: Mask,
+    point: Iterate,
+    work: NewtonWorkspace,
+    scratch: Array,
+    changes: Array,
 ) -> None:
     """Fill in each flip's change in cost (19), after `linearise`. The factors and `point.z` are overwritten."""
     invert(pattern, work.matrix, work.row)
@@ -92,7 +98,7 @@ def estimate_flips(
 
 @inner
 def _estimate_each(
-    lines: LineTable, closed: Mask, point: Iterate, work: Workspace, scratch: Array, changes: Array
+    lines: LineTable, closed: Mask, point: Iterate, work: NewtonWorkspace, scratch: Array, changes: Array
 ) -> None:
     blocks, r, change = scratch[:_BLOCKS], scratch[_BLOCKS:_GRADIENT], scratch[_GRADIENT:_CHANGE]
     inverse, system, x, voltage = scratch[_CHANGE:_INVERSE], scratch[_INVERSE:], point.x, work.voltage
@@ -129,7 +135,7 @@ def _estimate_each(
 
 @inner
 def line_terms(
-    lines: LineTable, line: int, point: Iterate, work: Workspace, blocks: Array, gradient: Array, matrix: Array
+    lines: LineTable, line: int, point: Iterate, work: NewtonWorkspace, blocks: Array, gradient: Array, matrix: Array
 ) -> None:
     """A closed line's share of the Lagrangian's gradient and of K, at its two nodes. `blocks` is room for three."""
     for i in range(3 * BLOCK):

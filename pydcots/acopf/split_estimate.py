@@ -36,7 +36,7 @@ from pydcots.acopf.layout import (
     Supply,
     V,
 )
-from pydcots.acopf.newton import Iterate, Workspace
+from pydcots.acopf.newton import Iterate, NewtonWorkspace
 from pydcots.acopf.problem import Problem
 from pydcots.acopf.sensitivity import BOTH, eliminate, line_terms
 from pydcots.acopf.split_limits import Violations, cost_of_violations, find_violations, make_violations, undue_penalty
@@ -96,7 +96,7 @@ def estimate_splits(
     problem: Problem,
     closed: Mask,
     point: Iterate,
-    work: Workspace,
+    work: NewtonWorkspace,
     outputs: Array,
     splits: Sequence[Split],
 ) -> Array:
@@ -142,7 +142,7 @@ def _make_workspace(nodes: int) -> SplitWorkspace:
 
 
 def _describe(
-    network: Network, problem: Problem, point: Iterate, work: Workspace, outputs: Array, splits: Sequence[Split]
+    network: Network, problem: Problem, point: Iterate, work: NewtonWorkspace, outputs: Array, splits: Sequence[Split]
 ) -> Candidates:
     buses, count = network.buses, len(splits)
     at, lines, generators, load, shunt, couplers = zip(*splits, strict=True)
@@ -151,7 +151,7 @@ def _describe(
     x = point.x[: len(problem.nodes.diagonal)].reshape(-1, NODE)[node]
 
     def moved(by_unit: Array) -> Array:
-        return np.bincount(mover, by_unit[unit], count)
+        return np.bincount(mover, by_unit[unit], count).astype(float)
 
     powers = np.array([buses.pd, buses.qd, buses.gs, buses.bs])[:, bus] * np.array([load, load, shunt, shunt])
     for k, coupler in enumerate(couplers):
@@ -193,7 +193,7 @@ def _estimate_each(
     supply: Supply,
     closed: Mask,
     point: Iterate,
-    work: Workspace,
+    work: NewtonWorkspace,
     candidates: Candidates,
     room: SplitWorkspace,
     found: Violations,
@@ -233,7 +233,7 @@ def _gather(
     lines: LineTable,
     closed: Mask,
     point: Iterate,
-    work: Workspace,
+    work: NewtonWorkspace,
     candidates: Candidates,
     k: int,
     room: SplitWorkspace,

@@ -33,7 +33,7 @@ from pydcots.acopf.layout import (
     T,
     V,
 )
-from pydcots.acopf.newton import Workspace
+from pydcots.acopf.newton import NewtonWorkspace
 from pydcots.kernels.compiling import inner
 from pydcots.kernels.pattern import Pattern
 from pydcots.runtime.arrays import Array, Indices, Mask
@@ -90,7 +90,7 @@ def make_violations(lines: int, nodes: int, variables: int) -> Violations:
 
 @inner
 def find_violations(
-    lines: LineTable, supply: Supply, closed: Mask, split: int, work: Workspace, found: Violations
+    lines: LineTable, supply: Supply, closed: Mask, split: int, work: NewtonWorkspace, found: Violations
 ) -> None:
     """Of the step for a split of the node `split`."""
     step, h, weight, nodes = found.step, work.h, work.barrier_weight, len(work.voltage) // PAIR
@@ -108,10 +108,11 @@ def find_violations(
         if k >= 0:
             _set_entry(found, k, 0, NODE * bus + V, d + V, sign, apart)
     for i in range(len(supply.lower)):
-        first, count = supply.start[i], min(np.int64(supply.start[i + 1] - supply.start[i]), _ENTRIES // 2)
+        first = supply.start[i]
+        count = min(supply.start[i + 1], first + _ENTRIES // 2) - first
         change = 0.0
         for entry in range(first, first + count):
-            row = np.int64(supply.row[entry])
+            row = supply.row[entry]
             moved = found.moves_variable[i] and row // NODE == split
             change += work.inverse_curvature[i] * supply.weight[entry] * (step[row] + moved * step[d + row % NODE])
         at = LINE * len(closed) + PAIR * (nodes + i)
@@ -121,7 +122,7 @@ def find_violations(
             found.own_response[k] = work.inverse_curvature[i]
             for entry in range(count):
                 row, slope = (
-                    np.int64(supply.row[first + entry]),
+                    supply.row[first + entry],
                     work.inverse_curvature[i] * supply.weight[first + entry],
                 )
                 moved = found.moves_variable[i] and row // NODE == split
@@ -129,7 +130,9 @@ def find_violations(
 
 
 @inner
-def undue_penalty(lines: LineTable, rating: int, split: int, z: Array, work: Workspace, found: Violations) -> float:
+def undue_penalty(
+    lines: LineTable, rating: int, split: int, z: Array, work: NewtonWorkspace, found: Violations
+) -> float:
     """What the model overcharges a step that relieves this binding rating, given by its place in h.
 
     The penalty acts on the tangent of h, which falls further than h can, and it goes on after the limit is free.
@@ -146,7 +149,7 @@ def undue_penalty(lines: LineTable, rating: int, split: int, z: Array, work: Wor
 
 
 @inner
-def _check_line(lines: LineTable, line: int, split: int, work: Workspace, found: Violations) -> None:
+def _check_line(lines: LineTable, line: int, split: int, work: NewtonWorkspace, found: Violations) -> None:
     """P and Q are linearised, and not |S|: a line that is nearly idle now may take the split's whole flow."""
     (one, two), at, scale = _line_ends(lines, line, split, found), LINE * line, lines.inverse_square_rating[line]
     end_1, end_2 = ends(lines.admittance, line, work.voltage, lines.first[line], lines.second[line])
@@ -166,7 +169,7 @@ def _check_line(lines: LineTable, line: int, split: int, work: Workspace, found:
 
 @inner
 def _line_ends(lines: LineTable, line: int, split: int, found: Violations) -> tuple[Terminal, Terminal]:
-    first, second, moved = np.int64(lines.first[line]), np.int64(lines.second[line]), 1.0 * found.moves_line[line]
+    first, second, moved = lines.first[line], lines.second[line], 1.0 * found.moves_line[line]
     return (NODE * first, moved * (first == split)), (NODE * second, moved * (second == split))
 
 

@@ -123,7 +123,7 @@ class KernelCache:
         checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
         if checksum != _checksum(path, code):
             return None
-        return CompileResult._rebuild(context, *pickle.loads(code))  # type: ignore[attr-defined]
+        return CompileResult._rebuild(context, *pickle.loads(code))
 
     def save_overload(self, signature: Any, result: Any) -> None:
         if result.library.has_dynamic_globals:  # such code holds addresses in this process
