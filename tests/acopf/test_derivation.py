@@ -11,7 +11,7 @@ from pydcots.acopf import branch
 ROOT = Path(__file__).resolve().parents[2]
 
 
-@pytest.mark.parametrize(("package", "prefix"), [("acopf", ""), ("powerflow", "P")])
+@pytest.mark.parametrize(("package", "prefix"), [("acopf", ""), ("powerflow", "P"), ("scopf", "S")])
 def test_every_equation_that_the_code_cites_is_derived(package, prefix):
     page = (ROOT / "docs" / "solvers.md").read_text(encoding="utf-8")
     derived = re.findall(rf"  \(({prefix}\d+)\)\s*\|?$", page, re.MULTILINE)
