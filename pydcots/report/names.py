@@ -134,8 +134,9 @@ class Names:
         return self._label(bus) or f"bus {bus}"
 
     def _label(self, bus: int) -> str:
-        """What `bus_name` has in brackets. A label that only repeats the number is none."""
-        return bus_name(self.result.network, bus).removeprefix(f"bus {bus}")[2:-1]
+        """What `bus_name` has in brackets. A label of digits is left out, since it would pass for the bus's number."""
+        label = bus_name(self.result.network, bus).removeprefix(f"bus {bus}")[2:-1]
+        return "" if label.isdigit() else label
 
     @cached_property
     def _grid_with_splits(self) -> Network:
