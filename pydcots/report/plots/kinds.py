@@ -67,7 +67,8 @@ def plot_steps(result: Outcome) -> Figure:
     axes.yaxis.set_major_formatter(style.THOUSANDS)
     axes.margins(y=0.12)
     axes.set_xlim(-0.3, len(places) - 0.7)
-    style.finish(axes, "AC cost after each step", "Line opened" if only_opens else "Step", "$/h")
+    title = "AC cost after each step" + ", with the charge for overloads" * (result.priced is not None)
+    style.finish(axes, title, "Line opened" if only_opens else "Step", "$/h")
     return figure
 
 

@@ -33,7 +33,7 @@ def plot_periods(result: Outcome) -> Figure:
     loadings = sides_to_show(result, *(side if np.isfinite(side).any() else None for side in (before, after)))
     panels: list[tuple[float, Callable[[Axes], None]]] = []
     if has_savings:
-        panels.append((3.2, lambda axes: _in_time(axes, report, savings)))
+        panels.append((3.2, lambda axes: _in_time(axes, report, savings, is_priced=result.priced is not None)))
     if has_savings and len(savings) > _MOST_BARS:
         panels.append((2.2, lambda axes: _in_order(axes, report, savings)))
     if loadings:
@@ -62,7 +62,7 @@ def _worst_loadings(axes: Axes, report: PeriodReport, sides: dict[str, Array]) -
     style.add_legend(axes)
 
 
-def _in_time(axes: Axes, report: PeriodReport, savings: Array) -> None:
+def _in_time(axes: Axes, report: PeriodReport, savings: Array, *, is_priced: bool) -> None:
     places, many = np.arange(len(savings)), len(savings) > _MOST_BARS
     numbers = [period.number for period in report.periods]
     dearer = np.isin(numbers, [period.number for period in report.dearer])
@@ -86,7 +86,7 @@ def _in_time(axes: Axes, report: PeriodReport, savings: Array) -> None:
     axes.margins(y=0.1)
     axes.axhline(0, color=style.MUTED, linewidth=0.8)
     _label_periods(axes, report.periods)
-    style.finish(axes, "Saving in each period", "Period", "$/h")
+    style.finish(axes, "Saving in each period" + ", with the charge for overloads" * is_priced, "Period", "$/h")
     style.add_legend(axes, markerscale=2.5 if many else 1)
 
 

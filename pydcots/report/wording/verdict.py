@@ -90,9 +90,9 @@ def _headline(result: Outcome) -> str:
     switching, level = _switching(result), security.level_of(result)
     match result.status:
         case Status.IMPROVED:
-            return f"{switching} saves {_difference(result)}."
+            return f"{switching} saves {_difference(result)}{_on_average(result)}."
         case Status.DEARER:
-            return f"{switching} costs {_difference(result)} more than no switching."
+            return f"{switching} costs {_difference(result)} more than no switching{_on_average(result)}."
         case Status.UNCHANGED if switching:
             return f"{switching} leaves the cost unchanged."
         case Status.UNCHANGED if result.method is None and result.cost is not None:
@@ -201,7 +201,7 @@ def _state(result: Outcome) -> str:
 
 def _difference(result: Outcome) -> str:
     share = "" if result.saving_percent is None else f" ({percent(abs(result.saving_percent))})"
-    return f"{Money.of(result).nonzero(abs(result.saving or 0.0))} $/h{share}{_on_average(result)}"
+    return f"{Money.of(result).nonzero(abs(result.saving or 0.0))} $/h{share}"
 
 
 def _on_average(result: Outcome) -> str:
