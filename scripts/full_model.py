@@ -94,7 +94,7 @@ class _Model:
         closed[list(outage.branches)] = False
         running = ~np.isin(np.arange(len(gens)), outage.generators)
         held = np.isin(np.arange(len(voltage)), gens.bus[running])
-        vm = self._variable(np.where(held, 0.0, -self._low), np.where(held, np.inf, self._high), abs(voltage))
+        vm = self._variable(np.where(held, 0.0, -self._low), np.where(held, np.inf, self._high), np.abs(voltage))
         self._require(0.0, _take(vm - self._vm, np.flatnonzero(held)), 0.0)
         drawn_p, drawn_q = self._grid(closed, vm, self._angles(np.angle(voltage)), self._rating, self._overload)
         weight = np.maximum(gens.pmax, 0.0) * running

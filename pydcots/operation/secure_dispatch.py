@@ -3,28 +3,29 @@
 import time
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from pydcots.acopf.opf import AcOpf
-from pydcots.engines.protocol import AcOutcome, AcSolution, AcSolver, SolverStatus
+from pydcots.bounds.records import LowerBound
+from pydcots.engines.protocol import AcOutcome, AcSolution, SolverStatus, SwitchingRules
 from pydcots.engines.verification import TOLERANCE, largest_violation
 from pydcots.network import Network
 from pydcots.network.elements import Split
 from pydcots.network.topology import island_labels
+from pydcots.operation.point import OperatingPoint
 from pydcots.operation.protocol import Dispatch, Review
-from pydcots.operation.secure_audit import AUDIT_SHARE, AuditedPoint
+from pydcots.operation.secure_audit import Auditor
 from pydcots.outcome.congestion import PricedReport
 from pydcots.outcome.security import SecurityReport
-from pydcots.runtime.arrays import Mask
+from pydcots.runtime.arrays import Array, Mask
 from pydcots.runtime.deadline import Deadline
-from pydcots.runtime.progress import Progress
 from pydcots.scopf import verdict
 from pydcots.scopf.optimum import SecureOptimum
 from pydcots.scopf.prices import eased_limits, price_drift
 from pydcots.scopf.solver import PricedSolver, SecureSolver
-from pydcots.security.criteria import Criteria
+from pydcots.security import timing
 from pydcots.security.limits import Limits
 
 _OUT_OF_TIME = AcOutcome(SolverStatus.TIME_LIMIT, detail="the time limit was reached")
@@ -33,91 +34,115 @@ _CHECK_SWEEPS = 3  # What `confirm` is expected to take before it has been timed
 _CHECK_RESERVE, _WITH_POLISH = 1.5, 3  # In checks: the time that is kept for one, and for polishing a dispatch too.
 
 
-class _Behind(NamedTuple):
-    """What lies behind a dispatch that was handed out: its secure optimum, or else the nearest to one."""
+class _Origin(NamedTuple):
+    """Of a dispatch that was handed out: its secure optimum, or else the nearest to one."""
 
     solver: SecureSolver
     found: SecureOptimum | None
 
 
-class SecurePoint(AuditedPoint):
-    """An `Operation`. A dispatch has a cost only once the independent power flow has passed it on every outage."""
+class SecureBasis:
+    """What an operation shares with those for its split grids."""
 
-    def __init__(
-        self,
-        network: Network,
-        engine: AcSolver,
-        criteria: Criteria,
-        *,
-        progress: Progress | None = None,
-        jobs: int | None = 1,
-    ) -> None:
-        super().__init__(network, engine, criteria, progress=progress, jobs=jobs)
-        self._baseline: Dispatch | None = None
-        self._behind: dict[AcSolution, _Behind] = {}
-        self._check_seconds = _CHECK_SWEEPS * self._outage_seconds * len(criteria.outages)
+    def __init__(self, auditor: Auditor) -> None:
+        self.auditor, criteria = auditor, auditor.criteria
+        self.baseline: Dispatch | None = None
+        self.origins: dict[AcSolution, _Origin] = {}
+        self.sweep_seconds = timing.outage_seconds(auditor.point.network, criteria) * len(criteria.outages)
+        self.check_seconds = _CHECK_SWEEPS * self.sweep_seconds
+        """What the last independent check took."""
+
+    @cached_property
+    def limits(self) -> Limits:
+        """Those that a dispatch must keep, on the unsplit grid."""
+        auditor, level = self.auditor, self.auditor.criteria.level
+        plain = auditor.in_full(auditor.point.baseline()) if level.eases_limits else None
+        limits = plain.no_worse() if plain else auditor.study.hard
+        if level.prices_overloads:
+            limits = replace(limits, ceiling=limits.ceiling.copy())
+            auditor.study.flow.quantities.parts(limits.ceiling).flow[:] = np.inf
+        return limits
+
+    def price_drift(self, network: Network, found: SecureOptimum) -> Array | float:
+        """An eased limit is set by the unswitched grid at the same load, so more load moves that limit too."""
+        study, point = self.auditor.study, self.auditor.point
+        if not len(eased := eased_limits(study, self.limits, network, found.binding)):
+            return 0.0
+        optimum, plain = point.start(Deadline()), self.auditor.in_full(point.baseline())
+        if optimum is None or plain is None:
+            return 0.0
+        return price_drift(study, point.solver(), optimum, plain.sweep, eased)[network.bus_origin]
+
+
+class SecurePoint:
+    """An `Operation[SecureOptimum]`. `point` is the auditor's, or that one with splits.
+
+    A dispatch has a cost only once the independent power flow has passed it on every outage.
+    """
+
+    revision = 0
+
+    def __init__(self, point: OperatingPoint, basis: SecureBasis) -> None:
+        self.network, self._point, self._basis, self._auditor = point.network, point, basis, basis.auditor
+        self._criteria, self._study = basis.auditor.criteria, basis.auditor.study.on(point.network)
 
     def baseline(self, *, for_search: bool = False) -> Dispatch:
-        root, level = self._root, self._criteria.level
-        if root._baseline is None:
-            plain = root._point.baseline(for_search=for_search)
-            if level.eases_limits and plain.check.solution is None:
+        basis, level = self._basis, self._criteria.level
+        if basis.baseline is None:
+            plain = self._point.baseline(for_search=for_search)
+            if level.eases_limits and self._auditor.in_full(plain) is None:
                 what = "limits on voltages" if level.prices_overloads else "limits"
                 note = f"The unswitched grid has no AC solution to compare with, so {level.name} keeps the hard {what}."
                 plain = replace(plain, notes=(*plain.notes, note))
-            root._baseline = root._secured(plain, Deadline()) if level.redispatches_baseline else plain
-            root._limits  # noqa: B018  # the baseline's outages are solved before any clock starts
-        return root._baseline
+            basis.baseline = self.with_splits(())._secured(plain, Deadline()) if level.redispatches_baseline else plain
+        return basis.baseline
 
     def dispatch(self, closed: Mask, deadline: Deadline) -> Dispatch:
-        return (
-            self.baseline()
-            if self._is_unswitched(closed)
-            else self._secured(super().dispatch(closed, deadline), deadline)
-        )
+        if self._is_unswitched(closed):
+            return self.baseline()
+        return self._secured(self._auditor.if_connected(self._point.dispatch(closed, deadline)), deadline)
 
-    def with_splits(self, splits: tuple[Split, ...]) -> Self:
-        other = super().with_splits(splits)
-        if splits:
-            vars(other).pop("_solver", None)
-        return other
+    def with_splits(self, splits: tuple[Split, ...]) -> "SecurePoint":
+        return self if splits == self.network.splits else SecurePoint(self._point.with_splits(splits), self._basis)
 
     def solver(self) -> SecureSolver:
         return self._solver
 
     def elastic_solver(self) -> SecureSolver:
-        return SecureSolver(self._point.elastic_solver(), self._study, self._root._limits, elastic=True)
+        return SecureSolver(self._point.elastic_solver(), self._study, self._basis.limits, elastic=True)
 
-    def start(self, deadline: Deadline) -> SecureOptimum | None:  # type: ignore[override]
+    def start(self, deadline: Deadline) -> SecureOptimum | None:
         baseline = self.baseline()
         base = baseline.check.solution
         if base is None or baseline.cost is None:
             return None
-        if base in self._behind and (found := self._behind[base].found):
+        if base in self._basis.origins and (found := self._basis.origins[base].found):
             return found
         if self._criteria.level.prices_overloads:
             return self._solver.solve_afresh(base.closed, base, deadline)
-        optimum, audit = self._point.start(deadline), self._audited(baseline)
-        return self._solver.accept(optimum, audit.solve_all(self._jobs).sweep) if optimum and audit else None
+        optimum, audit = self._point.start(deadline), self._auditor.in_full(baseline)
+        return self._solver.accept(optimum, audit.sweep) if optimum and audit else None
 
-    def confirm(self, found: SecureOptimum, deadline: Deadline) -> Dispatch:  # type: ignore[override]
+    def confirm(self, found: SecureOptimum, deadline: Deadline) -> Dispatch:
         if self._is_unswitched(found.closed) and self.baseline().cost is not None:
             return self.baseline()
-        found = self._solver.polished(found, deadline.shifted(-_CHECK_RESERVE * self._root._check_seconds))
+        found = self._solver.polished(found, deadline.shifted(-_CHECK_RESERVE * self._basis.check_seconds))
         return self._checked(self._solver, found, deadline)
 
     def confirm_seconds(self) -> float:
-        return self._root._check_seconds * (_WITH_POLISH if self._criteria.level.prices_overloads else 1)
+        return self._basis.check_seconds * (_WITH_POLISH if self._criteria.level.prices_overloads else 1)
+
+    def lower_bound(self, rules: SwitchingRules, seconds: float) -> LowerBound:
+        return self._point.lower_bound(rules, seconds)
 
     def review_seconds(self, time_limit: float) -> float:
-        if self.baseline().cost is None:
-            return AUDIT_SHARE * time_limit + self._corrective_seconds(time_limit)
-        return 2 * self._outage_seconds * len(self._criteria.outages) + self._corrective_seconds(time_limit)
+        audit = timing.AUDIT_SHARE * time_limit if self.baseline().cost is None else 2 * self._basis.sweep_seconds
+        return audit + timing.corrective_seconds(self.network, self._criteria, time_limit)
 
     def review(self, after: Dispatch | None, time_limit: float) -> Review:
         level, baseline = self._criteria.level, self.baseline()
         keeps_hard_limits = after is not None and after.cost is not None and not level.eases_limits
-        review = self._report(after, self._study.hard if keeps_hard_limits else None, time_limit)
+        review = self._auditor.review(baseline, after, time_limit, self._study.hard if keeps_hard_limits else None)
         if review.security:
             review = replace(review, security=self._explained(review.security, after, time_limit))
         if level.prices_overloads:
@@ -131,26 +156,15 @@ class SecurePoint(AuditedPoint):
         shown = after if after and plan else self.baseline()
         if (solution := shown.check.solution) is None:
             return report
-        solver, found = self._behind.get(solution) or (self.with_splits(shown.network.splits)._solver, None)
+        solver, found = self._basis.origins.get(solution) or (self.with_splits(shown.network.splits).solver(), None)
         if report.met:
             return replace(report, binding=solver.binding(found) if found else ())
         if plan and (report.defeating or not solver.keeps_connected(plan.closed)):
             return replace(report, defeating=(*report.defeating, *verdict.splitting(solver.study, plan)))
         if plan or shown.cost is None:
-            deadline = Deadline(AUDIT_SHARE * time_limit)
+            deadline = Deadline(timing.AUDIT_SHARE * time_limit)
             return replace(report, defeating=verdict.defeating(solver, solution, found, deadline))
         return report
-
-    @cached_property
-    def _limits(self) -> Limits:
-        """Those that a dispatch must keep. Only the unsplit operation is asked for them."""
-        level = self._criteria.level
-        plain = self._audited(self._point.baseline()) if level.eases_limits else None
-        limits = plain.solve_all(self._jobs).no_worse() if plain else self._study.hard
-        if level.prices_overloads:
-            limits = replace(limits, ceiling=limits.ceiling.copy())
-            self._study.flow.quantities.parts(limits.ceiling).flow[:] = np.inf
-        return limits
 
     @cached_property
     def _solver(self) -> SecureSolver:
@@ -158,7 +172,7 @@ class SecurePoint(AuditedPoint):
 
     def _solver_around(self, opf: AcOpf) -> SecureSolver:
         kind = PricedSolver if self._criteria.level.prices_overloads else SecureSolver
-        return kind(opf, self._study, self._root._limits)
+        return kind(opf, self._study, self._basis.limits)
 
     def _is_unswitched(self, closed: Mask) -> bool:
         return not self.network.splits and np.array_equal(closed, self.network.as_given())
@@ -182,13 +196,13 @@ class SecurePoint(AuditedPoint):
             return replace(as_it_is, notes=(*plain.notes, note))
         if deadline.passed:
             return replace(plain, cost=None, check=_OUT_OF_TIME)
-        self._behind[solution] = _Behind(solver, found)
+        self._basis.origins[solution] = _Origin(solver, found)
         return replace(plain, cost=None)
 
     def _is_overloaded(self, dispatch: Dispatch) -> bool:
         """After some outage, by the compiled power flow."""
-        audit = self._audited(dispatch)
-        return audit is not None and audit.solve_all(self._jobs).figures()[1] > 0
+        audit = self._auditor.in_full(dispatch)
+        return audit is not None and audit.figures()[1] > 0
 
     def _joins_islands(self, closed: Mask) -> bool:
         unsplit = self.network.unsplit
@@ -206,7 +220,9 @@ class SecurePoint(AuditedPoint):
 
     def _checked(self, solver: SecureSolver, found: SecureOptimum, deadline: Deadline) -> Dispatch:
         """By code that the solver does not share: first the intact grid, and then every outage."""
-        solution, started = self._with_true_prices(solver.solution(found), found), time.monotonic()
+        solution = solver.solution(found)
+        solution = replace(solution, price=solution.price + self._basis.price_drift(self.network, found))
+        started = time.monotonic()
         if not largest_violation(self.network, solution).amount <= TOLERANCE:
             failure = AcOutcome(SolverStatus.NO_SOLUTION_FOUND, detail="it failed the independent check")
             return Dispatch.of(self.network, found.closed, failure)
@@ -214,8 +230,8 @@ class SecurePoint(AuditedPoint):
         dispatch = self._judged(Dispatch.of(self.network, found.closed, check), deadline)
         if dispatch.cost is None:
             return dispatch
-        self._behind[solution], self._root._check_seconds = _Behind(solver, found), time.monotonic() - started
-        return self._if_connected(replace(dispatch, constraints=solver.constraints(found)))
+        self._basis.origins[solution], self._basis.check_seconds = _Origin(solver, found), time.monotonic() - started
+        return self._auditor.if_connected(replace(dispatch, constraints=solver.constraints(found)))
 
     def _judged(self, dispatch: Dispatch, deadline: Deadline) -> Dispatch:
         """Without a cost if an outage breaks a limit, and else with any charge for its overloads."""
@@ -232,15 +248,3 @@ class SecurePoint(AuditedPoint):
         return replace(
             dispatch, cost=solution.cost + self._criteria.overload_price * priced.overload_mva, priced=priced
         )
-
-    def _with_true_prices(self, solution: AcSolution, found: SecureOptimum) -> AcSolution:
-        """An eased limit is set by the unswitched grid at the same load, so more load moves that limit too."""
-        root = self._root
-        eased = eased_limits(root._study, root._limits, self.network, found.binding)
-        if not len(eased):
-            return solution
-        optimum, plain = root._point.start(Deadline()), root._audited(root._point.baseline())
-        if optimum is None or plain is None:
-            return solution
-        drift = price_drift(root._study, root._point.solver(), optimum, plain.sweep, eased)
-        return replace(solution, price=solution.price + drift[self.network.bus_origin])

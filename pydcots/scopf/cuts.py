@@ -138,7 +138,9 @@ def tangents_of(
         on_p, on_vm, on_injection = _without_reactive_powers(flow, closed, setpoints, flows)
     offset = flows.values - on_p @ setpoints.p - on_vm @ setpoints.vm
     idle, stands_in = np.zeros(len(pairs), int), np.zeros(len(pairs), bool)
-    tangents = Tangents(*vars(pairs).values(), on_p, on_vm, -on_injection, offset, idle, stands_in)
+    tangents = Tangents(
+        pairs.outage, pairs.quantity, pairs.end, pairs.multiplier, on_p, on_vm, -on_injection, offset, idle, stands_in
+    )
     return tangents, flows.solved[position] & np.isfinite(offset)
 
 

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import splu
 from pydcots.network.case_data import beyond_coupler
 from pydcots.network.elements import Split
 from pydcots.powerflow.flow import Setpoints
-from pydcots.runtime.arrays import Array, ComplexArray, Mask
+from pydcots.runtime.arrays import Array, Mask
 from pydcots.scopf.cuts import Pairs, solve_pairs
 from pydcots.security.study import OutageStudy
 
@@ -115,7 +115,7 @@ class OutageRelief:
         weight = -self._worth[:, self._here]
         on_line = pairs.quantity < count
         case, line = self._case[on_line], pairs.quantity[on_line]
-        end = line + count * (abs(self._flow[case, line + count]) > abs(self._flow[case, line]))
+        end = line + count * (np.abs(self._flow[case, line + count]) > np.abs(self._flow[case, line]))
         np.add.at(weight, (case, end), pairs.multiplier[on_line] * np.exp(1j * np.angle(self._flow[case, end])))
         own = (weight.conj() * 1j * self._mutual).real
         return own - np.roll(own, count, axis=1)
@@ -182,6 +182,6 @@ class OutageRelief:
         return (split.load * network.buses.pd[split.bus] + split.shunt * network.buses.gs[split.bus]) * network.base_mva
 
 
-def _hopeful_sum(saved: Array | ComplexArray, axis: int) -> Array:
+def _hopeful_sum(saved: Array, axis: int) -> Array:
     saved = np.nan_to_num(saved)
     return saved.sum(axis=axis) + _DOUBT * np.sqrt((saved**2).sum(axis=axis))

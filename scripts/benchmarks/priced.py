@@ -16,7 +16,7 @@ import pydcots
 from benchmarks.splits import SURVIVAL_SECONDS, survival_run
 from pydcots.engines.embedded import EmbeddedEngine
 from pydcots.network import Network
-from pydcots.operation.secure_dispatch import SecurePoint
+from pydcots.operation.secure import audited_point
 from pydcots.operation.warm_up import ensure_compiled
 from pydcots.runtime.deadline import Deadline
 from pydcots.security.criteria import read_criteria
@@ -36,7 +36,7 @@ def priced_costs(grids: Path | None, cases: Cases, jobs: int | None, time_limit:
         if chosen([case], cases):
             network = load(case, grids)
             given, criteria = (
-                pydcots.evaluate(network, opened, security="priced"),
+                pydcots.evaluate(network, opened=opened, security="priced"),
                 read_criteria(network, level="priced"),
             )
             before, after = (full_cost(network, ~network.select_branches(plan), criteria) for plan in ((), opened))
@@ -94,7 +94,7 @@ def race(network: Network, level: str) -> dict[str, str]:
     """On the most promising openings that have a dispatch, from the unswitched grid's, and with no cutoff."""
     ensure_compiled()
     criteria = read_criteria(network, level=level)
-    operation = SecurePoint(network, EmbeddedEngine(), criteria)
+    operation = audited_point(network, EmbeddedEngine(), criteria)
     solver, start = operation.solver(), operation.start(Deadline())
     assert start
     own, whole, last, apart = list[float](), list[float](), list[float](), list[float]()
@@ -130,8 +130,8 @@ def _parts(result: pydcots.Result) -> dict[str, Any]:
     before, after = (result.priced.before, result.priced.after) if result.priced else (None, None)
     return {
         "Case": result.network.name,
-        "Generation before, $/h": money(before and before.generation_cost),
-        "Generation after": money(after and after.generation_cost),
+        "Generation before, $/h": money(before.generation_cost if before else None),
+        "Generation after": money(after.generation_cost if after else None),
         "Overload before, MVA": f"{before.overload_mva:,.1f}" if before else "none",
         "Overload after": f"{after.overload_mva:,.1f}" if after else "none",
         "Lines": f"{len(result.opened)}{'†' if result.termination == 'time_limit' else ''}",
