@@ -30,7 +30,8 @@ from pydcots.runtime.deadline import Deadline
 from pydcots.runtime.interrupts import interruptible, uninterrupted, was_interrupted
 from pydcots.runtime.progress import STARTING_JULIA, Progress
 
-_SIDE_SHARE = 0.1  # Of the time limit, for the bound and for the shortfall. More finds them on larger grids.
+_SIDE_SHARE = 0.1  # Of the time limit, each for the bound, the shortfall and the congestion.
+_CONGESTION_SECONDS_A_BUS = 5e-4  # For its four AC-OPFs. It is fixed, so that runs repeat.
 _LIMIT_AFTER_INTERRUPT = 20.0  # The review takes a tenth of it: time for a small grid's, yet a prompt answer.
 _NO_BOUND_FOR_SPLITS = LowerBound(
     None, "There is no lower bound: the relaxation covers switched lines, but not splits."
@@ -48,7 +49,7 @@ def run_solve(inputs: Inputs, *, progress: bool = False) -> Result:
             if baseline.check.solution is None:
                 raise no_baseline(inputs.network, baseline.check, stages.found.shortfall)
             stages.lower_bound()  # first, since these methods use all the time that they are given
-        deadline = deadline.shifted(-min(stages.operation.review_seconds(settings.time_limit), deadline.remaining / 2))
+        deadline = deadline.shifted(-min(stages.seconds_to_finish(), deadline.remaining / 2))
         plan = method(
             Run(
                 network=inputs.network,
@@ -177,6 +178,10 @@ class _Stages:
             with self.clock.phase("lower bound"):
                 self.found.lower_bound = self.operation.lower_bound(self.inputs.rules, seconds)
         return self.found.lower_bound.cost
+
+    def seconds_to_finish(self) -> float:
+        congestion = min(_CONGESTION_SECONDS_A_BUS * len(self.inputs.network.buses), _SIDE_SHARE * self._time_limit)
+        return self.operation.review_seconds(self._time_limit) + (congestion if self.inputs.profile is None else 0.0)
 
     def finish(self, plan: Plan) -> Result:
         hurried = was_interrupted() or plan.termination == "interrupted"
