@@ -54,16 +54,17 @@ def test_a_walk_through_sets_of_splits_costs_what_ipopt_says_of_the_written_grid
 @pytest.mark.parametrize("case", ["case5_dc.m", "case5_pwlc.m", *FEATURES])
 def test_moving_a_line_and_the_units_of_any_bus_costs_what_a_grid_built_so_does(case, tmp_path):
     grid = load_text(tmp_path, FEATURES[case]) if case in FEATURES else powermodels_grid(case)
-    opf, base = solved(grid)
+    (opf, base), checked = solved(grid), 0
     for bus in range(len(grid.buses)):
         here = substation(grid, bus)
         solver, found = after(opf, base, [Split(bus, here.lines[:1], here.generators, here.load, here.shunt)])
         if found:
-            written = build_network(solver.network.source)
+            written, checked = build_network(solver.network.source), checked + 1
             assert largest_violation(solver.network, solver.solution(found)).amount < 1e-5
             assert found.cost == pytest.approx(
                 AcOpf(written).solve_afresh(base.closed, solver.solution(found)).cost, 1e-5
             )
+    assert checked
 
 
 @pytest.mark.parametrize("elastic", [False, True])
