@@ -72,7 +72,10 @@ def cache_folder() -> Path | None:
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     homes = [*([Path(chosen) / "pydcots"] if chosen else []), platformdirs.user_cache_path("pydcots") / "kernels"]
     user = os.getuid() if sys.platform != "win32" else None
-    for folder in [*homes, Path(tempfile.gettempdir()) / f"pydcots-kernels-{user}"]:
+    folders = homes.copy()
+    with suppress(OSError):  # on a full disk, Python finds no temporary folder
+        folders.append(Path(tempfile.gettempdir()) / f"pydcots-kernels-{user}")
+    for folder in folders:
         with suppress(OSError):
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()

@@ -59,6 +59,16 @@ def test_a_home_that_cannot_be_written_gives_way_to_the_temporary_folder(monkeyp
     assert compiling.cache_folder().parent == tmp_path
 
 
+@pytest.mark.usefixtures("no_known_folder")
+def test_the_cache_needs_no_temporary_folder(monkeypatch, tmp_path):
+    def none_usable():
+        raise FileNotFoundError(errno.ENOENT, "No usable temporary directory found")
+
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(tempfile, "gettempdir", none_usable)
+    assert compiling.cache_folder() == tmp_path / "pydcots"
+
+
 def test_no_grid_makes_a_kernel_compile_again():
     warm_up.ensure_compiled(splits=True)
     pydcots.solve("case14_ieee", splittable="all", max_operations=1)
