@@ -77,7 +77,7 @@ def _mark() -> Path | None:
 
 def _compile_side_by_side() -> None:
     """A second process compiles the power flow into the cache. If it fails, this one does so afterwards."""
-    with Worker("compiler") as worker, suppress(SolverError):
+    with Worker("compiler") as worker, suppress(SolverError, OSError):
         worker.submit(power_flow.warm_up, _two_buses())
         _run_the_opf()
         worker.result()

@@ -139,3 +139,14 @@ def test_machines_that_share_a_folder_keep_their_own_code(compilations, tmp_path
     (theirs,) = set(tmp_path.iterdir()) - {ours}
     theirs.replace(ours)
     assert compilations() == 1
+
+
+def test_a_second_process_that_cannot_start_leaves_the_compiling_to_this_one(monkeypatch):
+    def refuse(*_):
+        refusals.append(OSError(errno.ENOSPC, "No space left on device"))
+        raise refusals[-1]
+
+    refusals = []
+    monkeypatch.setattr(warm_up.Worker, "submit", refuse)
+    warm_up._compile_side_by_side()
+    assert len(refusals) == 1
