@@ -5,7 +5,9 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
+from methods.test_auto import course, once_workers_are_ready
 
 import pydcots
 from pydcots.acopf.opf import AcOpf
@@ -106,6 +108,23 @@ def test_a_plan_with_splits_is_a_start(result):
     again = solve(security="connected", start_from=result, min_saving="20%")
     assert (again.opened, again.splits) == (result.opened, result.splits)
     assert {step.stage for step in again.steps} == {"start"}
+
+
+@pytest.mark.usefixtures("descent_alone")
+def test_one_plan_with_splits_serves_a_profile():
+    profile = pd.DataFrame({"load": [1.0, 0.9]})
+    result = solve(profile=profile, splittable=[23], max_operations=2)
+    assert result.splits
+    assert result.cost == pytest.approx(
+        pydcots.evaluate(GRID, opened=result.opened, splits=result.splits, profile=profile, audit="off").cost, rel=1e-5
+    )
+    assert [relief.mva for relief in result.steps[0].relieves][:1] == [None]
+
+
+def test_the_course_of_the_search_does_not_depend_on_jobs(monkeypatch, result):
+    once_workers_are_ready(monkeypatch)
+    again = solve(security="connected", min_saving="0.3%", splittable=[15, 16, 23], jobs=2)
+    assert (course(again), again.alternatives) == (course(result), result.alternatives)
 
 
 def test_only_real_couplers_are_offered_where_the_file_has_some():

@@ -86,8 +86,8 @@ class _Auto(Generic[Solved]):
             restoration = restore(run, self._timetable, self._stages, self._notes)
             if restoration.restored:
                 return self._search_from(restoration.restored, None, resumed)
-            self._rejected = near_misses(run, restoration.nearest)
             if restoration.nearest:
+                self._rejected = near_misses(run, restoration.nearest)
                 return _SPENT if restoration.in_time else _TIME_LIMIT
         if run.deadline.passed:
             return _TIME_LIMIT

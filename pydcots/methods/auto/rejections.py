@@ -1,7 +1,6 @@
 """When the search finds no plan: the operations that looked best, and what ruled each out."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from pydcots.network import Network
 from pydcots.network.names import line_name
 from pydcots.network.problems import some_of
 from pydcots.network.splits import apply_splits
+from pydcots.operation.protocol import DispatchSolver
 from pydcots.options.levels import LEVELS
 from pydcots.outcome.congestion import Constraint
 from pydcots.outcome.records import Obstacle, Rejected
@@ -48,20 +48,21 @@ def rejected_candidates(run: Run[Solved], around: Neighbourhood[Solved], base: S
     return found[:_MOST_LISTED]
 
 
-def near_misses(run: Run[Any], nearest: Sequence[SolvedPlan[Any]]) -> list[Rejected]:
+def near_misses(run: Run[Solved], nearest: Sequence[SolvedPlan[Solved]]) -> list[Rejected]:
     """Where restoration failed, the plans that came closest. Their cost is what they lack, in per unit."""
-    is_secured = run.baseline.check.solution is not None
-    found = []
-    for plan in nearest[:_MOST_NEAR_MISSES]:
-        if plan.size:
-            operations = operations_of(run.network, plan.closed, plan.splits)
-            reason = (
-                "it comes nearer to a secure dispatch than the grid as given, but none was found"
-                if is_secured
-                else f"no AC solution was found, and it still falls {plan.cost * run.network.base_mva:,.2f} MVA short"
+    found, elastic = [], run.operation.elastic_solver()
+    for plan in (plan for plan in nearest[:_MOST_NEAR_MISSES] if plan.size):
+        if run.baseline.check.solution:
+            obstacle, reason = Obstacle.INSECURE, "it comes nearer to a secure dispatch, but none was found"
+        else:
+            short = plan.cost * run.network.base_mva
+            obstacle, reason = (
+                Obstacle.NO_AC_SOLUTION,
+                f"it comes nearer to an AC solution, but is {short:,.2f} MVA short",
             )
-            obstacle = Obstacle.INSECURE if is_secured else Obstacle.NO_AC_SOLUTION
-            found.append(Rejected(**operations._asdict(), cost=None, obstacle=obstacle, reason=reason))
+        reason += _blame(run.network, (), _constraints(elastic, plan))
+        operations = operations_of(run.network, plan.closed, plan.splits)
+        found.append(Rejected(**operations._asdict(), cost=None, obstacle=obstacle, reason=reason))
     return found
 
 
@@ -122,10 +123,12 @@ def _too_dear(
         return Obstacle.NOT_CONFIRMED, f"it seems to save {saving:,.2f} $/h, but no final check confirmed that"
     if saving >= 0:
         return Obstacle.SAVES_TOO_LITTLE, f"it saves {saving:,.2f} $/h, and the minimum is {around.penalty:,.2f} $/h"
-    solver = run.operation.solver()
-    earlier = solver.constraints(base.optimum)
-    later = (solver.with_splits(found.splits) if found.splits else solver).constraints(found.optimum)
+    earlier, later = (_constraints(run.operation.solver(), plan) for plan in (base, found))
     return Obstacle.DEARER, f"it costs {-saving:,.2f} $/h more{_blame(run.network, earlier, later)}"
+
+
+def _constraints(solver: DispatchSolver[Solved], plan: SolvedPlan[Solved]) -> tuple[Constraint, ...]:
+    return (solver.with_splits(plan.splits) if plan.splits else solver).constraints(plan.optimum)
 
 
 def _blame(network: Network, earlier: Sequence[Constraint], later: Sequence[Constraint]) -> str:
