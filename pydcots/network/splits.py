@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
 from itertools import combinations, count
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -206,7 +206,7 @@ def _fault(network: Network, split: Split, closed: Mask) -> str | None:
 def _split_buses(network: Network, splits: tuple[Split, ...], emptied: list[bool]) -> Buses:
     """`emptied` marks the splits that move all of their bus's generators."""
     old, case, at = network.buses, network.source, np.array([split.bus for split in splits])
-    columns = {field.name: _with_copies(getattr(old, field.name), at) for field in fields(old)}
+    columns: dict[str, Any] = {field.name: _with_copies(getattr(old, field.name), at) for field in fields(old)}
     columns["row"][len(old) :] = len(case.bus) + 1 + np.arange(len(splits))
     columns["number"][len(old) :] = _new_numbers(case, splits)
     columns["is_reference"][np.where(emptied, at, len(old) + np.arange(len(at)))] = False

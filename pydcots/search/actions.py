@@ -102,7 +102,7 @@ class ActionSet:
         result[chosen] = ~taken[chosen]
         for number in chosen if self.splits else ():
             if number >= self.line_count and result[number]:
-                others = self.line_count + np.flatnonzero(result[self.line_count :])
+                others = np.flatnonzero(result & self.is_split).tolist()
                 result[[other for other in others if self[number].excludes(self[other])]] = False
         return result
 

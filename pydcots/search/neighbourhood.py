@@ -51,8 +51,8 @@ class Neighbourhood(Generic[Solved]):
         within = live[lines.from_bus] & (island[lines.from_bus] == island[lines.to_bus])
         switchable = problem.switchable & within
         self._movable_lines = switchable & ~find_bridges(network, given | switchable)
-        may_split = problem.splittable is not None and min(problem.max_splits, problem.max_operations) > 0
-        self.splittable = live & problem.splittable if may_split else np.zeros_like(live)
+        has_room = min(problem.max_splits, problem.max_operations) > 0
+        self.splittable = np.zeros_like(live) if problem.splittable is None else live & problem.splittable & has_room
         self.actions, self.movable = ActionSet(network), self._movable_lines
         self.deadline, self.solves = Deadline(), 0
         self._costs_at_least: dict[tuple[bytes, tuple[Split, ...]], float] = {}
@@ -159,15 +159,15 @@ class Neighbourhood(Generic[Solved]):
         if found is None:
             return None
         self._seconds, self._successes = self._seconds + time.monotonic() - started, self._successes + 1
-        return SolvedPlan(found, np.count_nonzero(switched), splits)
+        return SolvedPlan(found, int(np.count_nonzero(switched)), splits)
 
     def solve_afresh(self, switched: Mask, near: SolvedPlan[Solved] | None = None) -> SolvedPlan[Solved] | None:
         """Slower and surer than `solve`."""
         closed, splits = self.actions.topology(switched)
         if splits and not self._leaves_enough_lines(switched, closed):
             return None
-        found = self.solver(splits).solve_afresh(closed, near and self._carried(near, splits), self.deadline)
-        return None if found is None else SolvedPlan(found, np.count_nonzero(switched), splits)
+        found = self.solver(splits).solve_afresh(closed, self._carried(near, splits) if near else None, self.deadline)
+        return None if found is None else SolvedPlan(found, int(np.count_nonzero(switched)), splits)
 
     def _leaves_enough_lines(self, switched: Mask, closed: Mask) -> bool:
         return bool(self.actions.leave_enough_lines(closed)[switched[self.actions.line_count :]].all())

@@ -60,7 +60,7 @@ def exchange_splits(
     anywhere = is_full or len(plan.splits) >= problem.max_splits
     around.consider(plan.splits)
     replaceable = around.switched(plan) & (is_full | around.actions.is_split)
-    for action in [around.actions[number] for number in np.flatnonzero(replaceable)]:
+    for action in [around.actions[number] for number in np.flatnonzero(replaceable).tolist()]:
         rest = actions_of(problem.network, plan) - {action}
         if rest not in done and (origin := _without(around, plan, action)):
             done.add(rest)
@@ -92,7 +92,7 @@ def best_split(
     A grid with few buses gets more at each.
     """
     by_bus: dict[int, list[Split]] = {}
-    depth = _SOLVED_A_GOOD_BUS * max(breadth // (2 * np.count_nonzero(around.splittable) or 1), 1)
+    depth = _SOLVED_A_GOOD_BUS * max(breadth // (2 * int(around.splittable.sum()) or 1), 1)
     if len(origin.splits) < around.problem.max_splits and origin.size < around.problem.max_operations:
         for split in rank_splits(around, origin, around.splittable, depth):
             by_bus.setdefault(split.bus, []).append(split)

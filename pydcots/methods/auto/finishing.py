@@ -1,6 +1,7 @@
 """From the search's best plan to one that is reported: every action pays, it is checked, and its steps are in order."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Generic
@@ -21,12 +22,12 @@ from pydcots.search.descent import undo_unpaid
 from pydcots.search.protocol import Solved, SolvedPlan
 from pydcots.search.steps import Stop, order_steps
 
-_UNCHECKED = "Time ran out before each line was checked to save the minimum."
+_UNCHECKED = "Time ran out before each operation was checked to save the minimum."
 _EARLIER_KEPT = (
-    "The plan to start from is kept whole, though some of its lines save less than the minimum: without them it "
-    "costs more, and nothing cheaper was found."
+    "The plan to start from is kept whole, though some of its operations save less than the minimum: without them "
+    "it costs more, and nothing cheaper was found."
 )
-_FALLEN_BACK = "An earlier plan is reported, and each of its lines may not save the minimum."
+_FALLEN_BACK = "An earlier plan is reported, and each of its operations may not save the minimum."
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,12 +85,18 @@ class Finish(Generic[Solved]):
         self.actions = [around.actions[stop.action] for stop in stops]
         if not all(stop.was_tried for stop in stops):
             self.notes.append("Time ran out before each step was solved: a step without a cost may still have one.")
-        reliefs, grid = Reliefs(run, run.operation.solver()), apply_splits(run.network, plan.splits)
-        states = pairwise([self._base, *(stop.state for stop in stops)])
+        grid = apply_splits(run.network, plan.splits)
         return tuple(
-            self._step(grid, action, stop, checked, reliefs.between(*pair))
-            for action, stop, pair in zip(self.actions, stops, states, strict=True)
+            self._step(grid, action, stop, checked, relieves)
+            for action, stop, relieves in zip(self.actions, stops, self._reliefs(stops), strict=True)
         )
+
+    def _reliefs(self, stops: list[Stop[Solved]]) -> Iterator[tuple[Relief, ...]]:
+        reliefs = Reliefs(self._run, self._run.operation.solver())
+        for before, after in pairwise([self._base, *(stop.state for stop in stops)]):
+            if is_late := self._timetable.end.passed:
+                self.notes.append("There was no time to work out what each step relieves.")
+            yield () if is_late else reliefs.between(before, after)
 
     def _first_confirmed(self, choices: list[Found[Solved]]) -> Checked[Solved] | None:
         run, end, revision = self._run, self._timetable.end, self._run.operation.revision
@@ -118,8 +125,10 @@ class Finish(Generic[Solved]):
         else:
             ends = network.buses.number[[lines.from_bus[action.line], lines.to_bus[action.line]]].tolist()
             ends = ends[::-1] if lines.flipped[action.line] else ends
+        cost = None
         if stop.state:
             status = StepStatus.SOLVED
+            cost = checked.dispatch.cost if stop.state is checked.found.plan else stop.state.cost
         elif not stop.was_tried:
             status = StepStatus.OUT_OF_TIME
         else:
@@ -128,7 +137,7 @@ class Finish(Generic[Solved]):
             line=None if split else int(lines.row[action.line]),
             from_bus=ends[0],
             to_bus=ends[1],
-            cost=checked.dispatch.cost if stop.state is checked.found.plan else stop.state and stop.state.cost,
+            cost=cost,
             stage=checked.found.stages[action],
             action=action.verb,
             status=status,

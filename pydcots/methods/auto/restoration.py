@@ -46,7 +46,7 @@ def restore(run: Run[Solved], timetable: Timetable, stages: Collection[str], not
                 exact = run.operation.solver()
                 exact = exact.with_splits(checked.splits) if checked.splits else exact
                 found = exact.solve_afresh(checked.closed, checked.optimum, search.deadline())
-                restored = found and replace(checked, optimum=found)
+                restored = replace(checked, optimum=found) if found else None
         return restored is not None
 
     if not is_restored():
