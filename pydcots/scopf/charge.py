@@ -14,7 +14,7 @@ from pydcots.scopf.cuts import Pairs, Tangents, linearise, solve_pairs, tangents
 from pydcots.security.limits import Limits
 from pydcots.security.study import Sweep
 
-_VOLTAGE_PENALTY = 1e3  # In overload prices. A voltage limit that is dearer counts as one that cannot be kept.
+_VOLTAGE_PENALTY = 1e3  # In typical prices. A voltage limit that is dearer counts as one that cannot be kept.
 _VOLTAGE_MARGIN = 2e-6  # Per unit. The cuts aim this far inside, so that the last step ends within the limits.
 _NEAR = 0.02  # Of a limit's scale. A quantity that comes this near gets a tangent before it needs one.
 _BINDS = 1e-5  # The slack in per unit below which a cut binds. The interior-point method never quite reaches a limit.
@@ -47,6 +47,8 @@ class ChargeModel:
         self, flow: PowerFlow, limits: Limits, price: float, centre: Sweep, tangents: Tangents, curvature: Curvature
     ) -> None:
         self._flow, self._price, self._centre, self.curvature = flow, price, centre, curvature
+        self.typical_price = max(price, flow.network.price_scale)
+        """Of an overload, or of generation if that is dearer."""
         self._is_flow = flow.quantities.is_flow(np.arange(len(limits.ceiling)))
         self._ceiling, self._near = limits.ceiling, _NEAR * limits.scale
         self._target = limits.ceiling - _VOLTAGE_MARGIN * ~self._is_flow
@@ -109,19 +111,20 @@ class ChargeModel:
             self.widen(sweep)
 
     def cuts(self, damping: float) -> Cuts:
-        """`damping` weighs the proximal term, in overload prices for each square of a per unit of power."""
+        """`damping` weighs the proximal term, in typical prices for each square of a per unit of power."""
         held = self._all()
         self._is_cut, self._is_folded = is_cut, is_folded = self._choose(held)
         limit = self._target[held.quantity] - held.offset
         on_p, on_vm, limit = (np.concatenate([x[is_cut], [is_folded @ x]]) for x in (held.on_p, held.on_vm, limit))
+        is_flow = np.append(self._is_flow[held.quantity[is_cut]], True)
         return Cuts(
             on_p,
             on_vm,
             limit,
-            price=np.append(np.where(self._is_flow[held.quantity[is_cut]], 1.0, _VOLTAGE_PENALTY), 1.0) * self._price,
+            price=np.where(is_flow, self._price, _VOLTAGE_PENALTY * self.typical_price),
             expected_prices=np.append(held.multiplier[is_cut], self._price),
             group=np.append(held.quantity[is_cut], -1),
-            proximal=(damping * self._price, np.zeros(held.on_vm.shape[1])),
+            proximal=(damping * self.typical_price, np.zeros(held.on_vm.shape[1])),
             squares=self.curvature.squares(),
         )
 

@@ -20,7 +20,7 @@ from pydcots.scopf.optimum import SecureOptimum, near_a_limit, past_limits, setp
 from pydcots.security.limits import Limits
 from pydcots.security.study import OutageStudy, Sweep
 
-# The proximal term's weight, in overload prices for each square of a per unit of power.
+# The proximal term's weight, in typical prices for each square of a per unit of power.
 _FIRST_DAMPING = 0.03  # From the plain AC-OPF. Less overshoots, and more takes rounds to undo.
 _SLIGHT_DAMPING = 3e-3  # From a neighbour's optimum. Above this, a small gain may be the damping's doing.
 _MOST_DAMPING = 1e3
@@ -154,7 +154,7 @@ class PricedDescent:
             return None
         setpoints = setpoints_at(self._opf, self._study.flow, optimum)
         forecast = self._model.forecast(cuts, optimum, setpoints)
-        on_voltages = np.maximum(np.maximum(self._weight / 2, 2 * forecast.multiplier), self._price)
+        on_voltages = np.maximum(np.maximum(self._weight / 2, 2 * forecast.multiplier), self._model.typical_price)
         self._weight = np.where(self._is_flow, self._price, on_voltages)
         return _Point(optimum, self._study.begin(self._closed, setpoints), forecast.price_shift), forecast
 
