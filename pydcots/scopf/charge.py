@@ -52,7 +52,7 @@ class ChargeModel:
         self._is_flow = flow.quantities.is_flow(np.arange(len(limits.ceiling)))
         self._ceiling, self._near = limits.ceiling, _NEAR * limits.scale
         self._target = limits.ceiling - _VOLTAGE_MARGIN * ~self._is_flow
-        self._tangents = tangents  # in the order of their keys
+        self._tangents = _on_trial(tangents)  # in the order of their keys
         self._kinks = tangents[:0]  # tangents from beyond where a unit reaches a limit after the outage
         self._has_cleared = np.zeros_like(self._is_flow)  # the lines whose overload some step removed
         self._last_move: tuple[Array, Array] | None = None
@@ -76,7 +76,7 @@ class ChargeModel:
         pairs = Pairs(sweep.worst_outage[quantity], quantity, end, np.zeros(len(quantity)))
         if len(new := pairs[~self._tangents.includes(pairs)]):
             tangents, solved = linearise(self._flow, self._centre.closed, self._centre.setpoints, new.joined())
-            both = self._tangents + tangents[solved]
+            both = self._tangents + _on_trial(tangents[solved])
             self._tangents = both[np.argsort(both.keys)]
 
     def draw_at(self, sweep: Sweep) -> Tangents:
@@ -192,6 +192,11 @@ def draw(flow: PowerFlow, sweep: Sweep, held: Tangents | Pairs) -> Tangents:
     if isinstance(held, Tangents):
         tangents = replace(tangents, idle=held.idle)
     return tangents if solved.all() else tangents[solved]
+
+
+def _on_trial(tangents: Tangents) -> Tangents:
+    """New tangents are cuts for one round, and stay so only if they bind."""
+    return replace(tangents, idle=np.where(tangents.multiplier > 0, 0, _IDLE_ROUNDS))
 
 
 def _move(before: Setpoints, after: Setpoints) -> tuple[Array, Array]:
