@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pydcots.network import Network
+from pydcots.network.quantities import Parts
 from pydcots.network.splits import Split, coupler_splits, splittable_buses, substation
 from pydcots.outcome.records import split_records
 from pydcots.outcome.security import Correction, CorrectiveAction
@@ -29,7 +30,8 @@ _USEFUL = 5e-4  # Per unit of relief, unless it halves the overload. Any less wo
 # Openings times buses that are solved whatever their estimates: for each outage, and for all of them together, which
 # share it by their overloads. The second is some seconds' work, and tries everything on a few hundred buses.
 _WORK_AN_OUTAGE, _WORK_IN_ALL = 25_000, 40_000_000
-_MOST_OPENINGS, _MOST_SPLITS = 240, 80  # Tried for their estimates.
+_MOST_OPENINGS, _MOST_SPLITS = 240, 80  # Tried for their estimates, after an overload of the mean size or more.
+_SMALLEST_SHARE = 1 / 8  # Of those, after a small one. Where a line is at its limit already, most overloads are tiny.
 _WORK_A_SPLIT, _OPENINGS_A_SPLIT = 4_000, 20  # Together, what it takes to set up and solve a split grid.
 _WORK_A_CALL, _FEWEST_A_CALL = 25_000, 8  # More share the power flow's set-up, and overshoot the last that is needed.
 _HOPE = 1.5  # An action is tried while this many times its estimate would put it among the best.
@@ -77,7 +79,7 @@ class _Contest:
     def __init__(self, study: OutageStudy, values: Array) -> None:
         self._rating = study.flow.quantities.parts(study.hard.ceiling).flow
         self.overload = float(self._overloads(values[None, : len(self._rating)])[0])
-        self.allowed = np.maximum(study.hard.ceiling, values) + easing(study.network)
+        self.allowed = study.flow.quantities.parts(np.maximum(study.hard.ceiling, values) + easing(study.network))
         """What each quantity may reach."""
         self._least_relief = min(_USEFUL, self.overload / 2)
         self.best: list[_Action] = []
@@ -87,14 +89,14 @@ class _Contest:
         to_beat = self.overload - self.best[-1].overload if len(self.best) == _BEST else self._least_relief
         return min(_HOPE * estimate, self.overload) > to_beat
 
-    def qualifying(self, flows: Flows, allowed: Array) -> list[tuple[int, float, float]]:
+    def qualifying(self, flows: Flows, allowed: Parts) -> list[tuple[int, float, float]]:
         """The position, overload and worst loading of each action that helps, and makes nothing worse."""
         self.tried += len(flows.solved)
         overloads = self._overloads(flows.line_flows)
         helps = flows.solved & (overloads <= self.overload - self._least_relief)
-        helps &= (flows.line_flows <= allowed[: len(self._rating)]).all(axis=1)
-        if helps.any():
-            helps &= (flows.all_values <= allowed).all(axis=1)
+        helps &= (flows.line_flows <= allowed.flow).all(axis=1)
+        size, (_, low, high) = abs(flows.voltages[helps]), allowed
+        helps[helps] = ((size == 0) | ((-size <= low) & (size <= high))).all(axis=1)
         return [(k, float(overloads[k]), float(flows.extremes[k, 0])) for k in np.flatnonzero(helps).tolist()]
 
     def enter(self, action: _Action) -> None:
@@ -113,6 +115,7 @@ class _Search:
         self._splits = _candidate_splits(network, self._closed, criteria.may_split)
         work = np.maximum(_WORK_IN_ALL * audit.overload / audit.overload.sum(), _WORK_AN_OUTAGE)
         self._fewest_openings = work // len(network.buses)
+        self._share = np.clip(audit.overload / audit.overload[audit.overload > 0].mean(), _SMALLEST_SHARE, 1.0)
         self._fewest_splits = work // (_WORK_A_SPLIT + _OPENINGS_A_SPLIT * len(network.buses))
         self._estimates = ReliefEstimates(network, audit.solution, self._splits)
         self._split_study = lru_cache(_BUSES_KEPT // len(network.buses))(self._make_split_study)
@@ -126,8 +129,7 @@ class _Search:
             self._closed, sweep.setpoints, only, linearise=(0 * watched, watched), keep_voltages=True
         )
         lost, contest = study.criteria.outages[outage], _Contest(study, values)
-        allowed = study.flow.quantities.parts(contest.allowed).flow
-        by_line, by_split = self._estimates.after(lost, flows, watched, excess[:_MOST_LINEARISED], allowed)
+        by_line, by_split = self._estimates.after(lost, flows, watched, excess[:_MOST_LINEARISED], contest.allowed.flow)
         remaining = self._closed.copy()
         remaining[list(lost.branches)] = False
         bridges, islands = study.flow.graph.bridges(remaining)
@@ -150,7 +152,10 @@ class _Search:
         lines, fewest = lines[np.argsort(-estimate[lines], kind="stable")], self._fewest_openings[outage]
         size, done = max(_WORK_A_CALL // len(self._study.network.buses), _FEWEST_A_CALL), 0
         while done < len(lines):
-            if done >= fewest and (done >= _MOST_OPENINGS or not contest.is_worth_trying(estimate[lines[done]])):
+            is_promising = done < _MOST_OPENINGS * self._share[outage] and contest.is_worth_trying(
+                estimate[lines[done]]
+            )
+            if done >= fewest and not is_promising:
                 break
             batch, setpoints = lines[done : done + size], self._audit.sweep.setpoints
             done += len(batch)
@@ -163,7 +168,7 @@ class _Search:
         network, setpoints = self._study.network, self._audit.sweep.setpoints
         ranked = np.argsort(-estimate, kind="stable")[: np.isfinite(estimate).sum()]
         for done, candidate in enumerate(ranked.tolist()):
-            is_promising = done < _MOST_SPLITS and contest.is_worth_trying(estimate[candidate])
+            is_promising = done < _MOST_SPLITS * self._share[outage] and contest.is_worth_trying(estimate[candidate])
             if done >= self._fewest_splits[outage] and not is_promising:
                 break
             split = self._splits[candidate]
@@ -173,10 +178,8 @@ class _Search:
             origin = np.append(np.arange(len(network.buses)), split.bus)
             start = setpoints._replace(vm=setpoints.vm[origin], va=setpoints.va[origin])
             flows = flow.solve(self._closed, start, np.array([outage]), keep_values=True)
-            lines, low, high = self._study.flow.quantities.parts(contest.allowed)
-            for _, overload, loading in contest.qualifying(
-                flows, flow.quantities.join(lines, low[origin], high[origin])
-            ):
+            lines, low, high = contest.allowed
+            for _, overload, loading in contest.qualifying(flows, Parts(lines, low[origin], high[origin])):
                 contest.enter(_Action(overload, loading, split=split))
 
     def _make_split_study(self, split: Split) -> OutageStudy:
