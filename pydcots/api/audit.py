@@ -21,7 +21,7 @@ from pydcots.options.values import Lines
 from pydcots.outcome.outcome import Detail
 from pydcots.outcome.records import Status, split_records
 from pydcots.outcome.security import SecurityReport
-from pydcots.powerflow.intact import Schedule, read_schedule, solve_intact
+from pydcots.powerflow.intact import GivenDispatch, read_given_dispatch, solve_intact
 from pydcots.runtime.files import PathLike
 from pydcots.runtime.interrupts import interruptible, uninterrupted
 from pydcots.runtime.progress import Progress
@@ -79,7 +79,7 @@ def run_audit(inputs: Inputs, *, progress: bool = False) -> Result:
 
     network, closed, settings = inputs.network, inputs.topology, inputs.settings
     assert closed is not None
-    planned, schedule = apply_splits(network, inputs.splits), read_schedule(network)
+    planned, schedule = apply_splits(network, inputs.splits), read_given_dispatch(network)
     has_plan = bool(inputs.splits) or bool((closed != network.as_given()).any())
     with interruptible():
         ensure_compiled(announce=progress or settings.log)
@@ -126,7 +126,7 @@ def _study_outages(
     planned: Network,
     given: AcSolution | None,
     plan: AcSolution | None,
-    schedule: Schedule,
+    schedule: GivenDispatch,
     clock: Progress,
 ) -> tuple[SecurityReport | None, tuple[str, ...]]:
     from pydcots.security.audit import DispatchAudit

@@ -6,7 +6,7 @@ import numpy as np
 
 from pydcots.kernels.compiling import called, inner, phase
 from pydcots.powerflow.controls import redispatch, reset_controls, set_injections, switch_plants
-from pydcots.powerflow.data import Grid, Workspace
+from pydcots.powerflow.data import FlowWorkspace, Grid
 from pydcots.powerflow.factors import assemble
 from pydcots.powerflow.steps import BROYDEN, NEWTON, TOLERANCE, converge, copy, factorise, find_mismatch
 
@@ -21,7 +21,7 @@ _ROUNDS_AT_ONCE, _MOST_ROUNDS = 14, 40
 
 
 @phase
-def solve_outage(grid: Grid, work: Workspace, case: Any, splits: bool) -> bool:
+def solve_outage(grid: Grid, work: FlowWorkspace, case: Any, splits: bool) -> bool:
     """From `work.solved`, with the factors updated for the outage. Its equipment is left as far out as was solved."""
     if attempt(grid, work, case, BROYDEN) or attempt(grid, work, case, NEWTON):
         return bool(abs(case.shortfall) <= SHORTFALL_TOLERANCE)
@@ -46,7 +46,7 @@ def loses_units(case: Any) -> bool:
 
 
 @phase
-def _solve_in_stages(grid: Grid, work: Workspace, case: Any) -> bool:
+def _solve_in_stages(grid: Grid, work: FlowWorkspace, case: Any) -> bool:
     """Take the equipment out little by little, each time from the last solution."""
     left = 1.0
     for stage in range(_STAGES + 1):
@@ -60,7 +60,7 @@ def _solve_in_stages(grid: Grid, work: Workspace, case: Any) -> bool:
 
 
 @called
-def attempt(grid: Grid, work: Workspace, case: Any, method: np.uint8) -> bool:
+def attempt(grid: Grid, work: FlowWorkspace, case: Any, method: np.uint8) -> bool:
     """From `work.solved`, which a solution replaces. Limits that it breaks are applied, and it is solved again."""
     copy(work.solved, work.voltage)
     has_limits = case.reactive_limits or loses_units(case)

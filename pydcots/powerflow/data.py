@@ -140,7 +140,7 @@ class Factors(NamedTuple):
     """D⁻¹."""
 
 
-class Workspace(NamedTuple):
+class FlowWorkspace(NamedTuple):
     factors: Factors
     intact_factors: Factors
     voltage: ComplexArray
@@ -204,11 +204,11 @@ def lay_out_units(network: Network, pattern: Pattern) -> tuple[Records, Records]
     return plants, units
 
 
-def make_workspace(pattern: Pattern) -> Workspace:
+def make_workspace(pattern: Pattern) -> FlowWorkspace:
     count = len(pattern.turn)
     upper, lower, intact_upper, intact_lower = np.empty((4, len(pattern.column)), dtype=BLOCK)
     vectors = np.empty((3 + MOST_STEPS, count), dtype=complex)
-    return Workspace(
+    return FlowWorkspace(
         # The diagonal has no mirror image, which leaves room for its inverse.
         factors=Factors(upper, lower, inverse=lower[:count]),
         intact_factors=Factors(intact_upper, intact_lower, inverse=intact_lower[:count]),

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pydcots.kernels.graph import Graph
-from pydcots.kernels.pattern import analyse
+from pydcots.kernels.pattern import analyse, with_twins
 from pydcots.network import Network
 from pydcots.network.outage import Outage, is_load
 from pydcots.network.quantities import Quantities
@@ -91,9 +91,9 @@ class _Lists(NamedTuple):
 
     @classmethod
     def of(cls, lists: Sequence[Sequence[int]]) -> Self:
-        return cls(
-            np.fromiter(chain.from_iterable(lists), dtype=np.int64), np.cumsum([0, *map(len, lists)], dtype=np.int64)
-        )
+        """With an empty one at the end, for the intact grid."""
+        start = np.cumsum([0, *map(len, lists), 0], dtype=np.int64)
+        return cls(np.fromiter(chain.from_iterable(lists), dtype=np.int64), start)
 
     def count(self, marked: Mask) -> Indices:
         """How many of each list's members are marked."""
@@ -112,10 +112,20 @@ class PowerFlow:
     """For one grid and one list of outages. Threads may use it side by side."""
 
     def __init__(
-        self, network: Network, outages: Sequence[Outage], rating: Array, *, reactive_limits: bool = False
+        self,
+        network: Network,
+        outages: Sequence[Outage],
+        rating: Array,
+        *,
+        reactive_limits: bool = False,
+        like: "PowerFlow | None" = None,
     ) -> None:
-        self.network, self.graph, self.reactive_limits = network, Graph(network), reactive_limits
-        self._pattern = analyse(len(network.buses), network.branches.from_bus, network.branches.to_bus)
+        """`like` is one for the same outages on the grid with other buses split, which saves laying them out again."""
+        unsplit = network.unsplit
+        self.network, self.reactive_limits = network, reactive_limits
+        self._graph = Graph(network)
+        pattern = analyse(len(unsplit.buses), unsplit.branches.from_bus, unsplit.branches.to_bus)
+        self._pattern = with_twins(pattern, [split.bus for split in network.splits])
         self._nodes, self._lines = lay_out(network, self._pattern)
         self._plants, self._units = lay_out_units(network, self._pattern)
         self._lines["inverse_rating"] = 1 / rating
@@ -124,8 +134,8 @@ class PowerFlow:
         self._plant_bus = self._bus[self._plants["node"]]
         self.no_outage = len(outages)
         """Stands for the intact grid, wherever an outage is asked for."""
-        self._lost_lines = _Lists.of([*(outage.branches for outage in outages), ()])
-        self._lost_units = _Lists.of([*(outage.generators for outage in outages), ()])
+        self._lost_lines: _Lists = like._lost_lines if like else _Lists.of([each.branches for each in outages])
+        self._lost_units: _Lists = like._lost_units if like else _Lists.of([each.generators for each in outages])
         self.takes_units: Mask = np.diff(self._lost_units.start)[:-1] > 0
         """By outage."""
         self.keeps_q: Mask = ~self._units["regulates"]
@@ -244,7 +254,7 @@ class PowerFlow:
 
     def _lay_out_topology(self, closed: Mask) -> tuple[Records, Records]:
         lines, units = self._switched(closed), _copy(self._units)
-        lines["bridge"], islands = self.graph.bridges(closed)
+        lines["bridge"], islands = self._graph.bridges(closed)
         if islands > 1 or not units["weight"].any():
             self._stand_in_for_generators(closed, units)
         return lines, units

@@ -31,7 +31,7 @@ _BUSES_NAMED = 3
 _WIDEST_RANGE = 1e3  # Per unit of reactive power. It stands for an infinite one, where a bus's units share theirs.
 
 
-class Schedule(NamedTuple):
+class GivenDispatch(NamedTuple):
     """What the file tells each of `Network.units` to do, in per unit."""
 
     p: Array
@@ -40,7 +40,7 @@ class Schedule(NamedTuple):
     """The voltage that it holds, or 0 where it keeps its reactive power."""
 
 
-def read_schedule(network: Network) -> Schedule:
+def read_given_dispatch(network: Network) -> GivenDispatch:
     """Of the unsplit grid. Raises InputError for a value that no power flow could use."""
     case, gens, links, units = network.source, network.generators, network.dc_lines, network.units
     gen, link = case.gen[gens.row - 1], case.dcline[links.row - 1]
@@ -67,10 +67,10 @@ def read_schedule(network: Network) -> Schedule:
     is_able = (units.qmin[ends] <= 0) & (units.qmax[ends] >= 0) & (units.qmin[ends] < units.qmax[ends])
     regulates = np.append(regulates, is_able & ~np.isin(units.bus[ends], gens.bus[regulates]))
     setpoint = np.nan_to_num(np.concatenate([gen[:, Gen.VG], link[:, DcLine.VF], link[:, DcLine.VT]]))
-    return Schedule(p, q, np.where(regulates, setpoint.clip(0), 0.0))
+    return GivenDispatch(p, q, np.where(regulates, setpoint.clip(0), 0.0))
 
 
-def solve_intact(network: Network, closed: Mask, schedule: Schedule, near: AcSolution | None = None) -> AcOutcome:
+def solve_intact(network: Network, closed: Mask, schedule: GivenDispatch, near: AcSolution | None = None) -> AcOutcome:
     """`near` is a solution of the unsplit grid. The solution has no cost and no prices: both are NaN."""
     state = energise(network, closed)
     if failure := unserved_load(network, state):
@@ -103,7 +103,7 @@ class _Equations:
     magnitudes: Indices
 
     @classmethod
-    def of(cls, network: Network, closed: Mask, schedule: Schedule, live: Mask) -> "_Equations":
+    def of(cls, network: Network, closed: Mask, schedule: GivenDispatch, live: Mask) -> "_Equations":
         buses, lines, units, count = network.buses, network.branches, network.units, len(network.buses)
         rows = np.concatenate([lines.from_bus, lines.from_bus, lines.to_bus, lines.to_bus, np.arange(count)])
         columns = np.concatenate([lines.from_bus, lines.to_bus, lines.from_bus, lines.to_bus, np.arange(count)])
@@ -237,7 +237,7 @@ def _solve(matrix: sparse.csc_array, right: NDArray[Any]) -> NDArray[Any] | None
 
 
 def _solution(
-    network: Network, closed: Mask, schedule: Schedule, equations: _Equations, voltage: ComplexArray
+    network: Network, closed: Mask, schedule: GivenDispatch, equations: _Equations, voltage: ComplexArray
 ) -> AcSolution:
     """As in MATPOWER, a reference's first unit takes the balance, and a bus's units share Q by their ranges."""
     units, count, needed = network.units, len(voltage), -equations.surplus(voltage)

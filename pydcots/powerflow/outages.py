@@ -5,7 +5,7 @@ from typing import Any
 from pydcots.kernels.compiling import compiled, inner, phase
 from pydcots.powerflow.attempts import SHORTFALL_TOLERANCE, attempt, loses_units, set_status, solve_outage
 from pydcots.powerflow.controls import count_limited_plants, prepare_islands, redispatch, reset_controls, set_injections
-from pydcots.powerflow.data import Answers, Grid, Records, Workspace
+from pydcots.powerflow.data import Answers, FlowWorkspace, Grid, Records
 from pydcots.powerflow.factors import add_line, assemble, copy_changed, eliminate, substitute, transpose
 from pydcots.powerflow.islands import find_islands
 from pydcots.powerflow.quantities import differentiate, note_controls, note_extremes
@@ -14,7 +14,7 @@ from pydcots.runtime.arrays import ComplexArray
 
 
 @compiled
-def solve_outages(grid: Grid, work: Workspace, intact: ComplexArray, cases: Records, answers: Answers) -> None:
+def solve_outages(grid: Grid, work: FlowWorkspace, intact: ComplexArray, cases: Records, answers: Answers) -> None:
     """Each case starts from the `intact` voltages. The last is the intact grid itself, and gets no answers."""
     nodes = grid.nodes
     reset_controls(grid)
@@ -46,7 +46,7 @@ def solve_outages(grid: Grid, work: Workspace, intact: ComplexArray, cases: Reco
 
 
 @phase
-def _apply_reactive_limits(grid: Grid, work: Workspace, intact: ComplexArray, no_outage: Any) -> None:
+def _apply_reactive_limits(grid: Grid, work: FlowWorkspace, intact: ComplexArray, no_outage: Any) -> None:
     """A given dispatch may break them before any outage. Mending that once spares each outage the same rounds."""
     copy(intact, work.solved)
     attempt(grid, work, no_outage, NEWTON)
@@ -77,7 +77,7 @@ def _leaves_no_generator(grid: Grid, case: Any) -> bool:
 
 
 @phase
-def _update_factors(grid: Grid, work: Workspace, intact: ComplexArray, case: Any, splits: bool) -> None:
+def _update_factors(grid: Grid, work: FlowWorkspace, intact: ComplexArray, case: Any, splits: bool) -> None:
     """Lost lines change only some rows of the factors: their old elimination is undone, and they are done again."""
     if loses_units(case):  # `attempt` makes new factors, once it knows which units are at their limits
         return
@@ -92,7 +92,7 @@ def _update_factors(grid: Grid, work: Workspace, intact: ComplexArray, case: Any
 
 
 @phase
-def _linearise(grid: Grid, work: Workspace, case: Any, first: int, answers: Answers) -> None:
+def _linearise(grid: Grid, work: FlowWorkspace, case: Any, first: int, answers: Answers) -> None:
     """(P10) and (P11), at the solution. An unsolved outage is linearised at its last stage that has one."""
     if not case.solved and (case.reactive_limits or loses_units(case)):
         reset_controls(grid)
@@ -111,7 +111,7 @@ def _linearise(grid: Grid, work: Workspace, case: Any, first: int, answers: Answ
 
 
 @phase
-def _put_back(grid: Grid, work: Workspace, case: Any, splits: bool) -> None:
+def _put_back(grid: Grid, work: FlowWorkspace, case: Any, splits: bool) -> None:
     set_status(grid, case, 1.0)
     if case.reactive_limits or loses_units(case) or splits:
         for k in range(len(grid.plants)):

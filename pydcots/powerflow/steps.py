@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pydcots.kernels.compiling import called, inner
-from pydcots.powerflow.data import MOST_STEPS, Grid, Records, Workspace
+from pydcots.powerflow.data import MOST_STEPS, FlowWorkspace, Grid, Records
 from pydcots.powerflow.factors import assemble, dot, eliminate, scaled, substitute
 from pydcots.runtime.arrays import ComplexArray
 
@@ -18,7 +18,7 @@ _LONGEST_STEP = 0.4  # Of a Newton step, as a fraction of a voltage. Longer ones
 
 
 @called
-def converge(grid: Grid, work: Workspace, method: np.uint8, tolerance: float) -> bool:
+def converge(grid: Grid, work: FlowWorkspace, method: np.uint8, tolerance: float) -> bool:
     """Iterate from `work.voltage`. Broyden's method starts from the factors that are there; Newton's makes its own."""
     voltage, step = work.voltage, work.step
     least = square = math.inf
@@ -41,7 +41,7 @@ def converge(grid: Grid, work: Workspace, method: np.uint8, tolerance: float) ->
 
 
 @called
-def factorise(grid: Grid, work: Workspace) -> None:
+def factorise(grid: Grid, work: FlowWorkspace) -> None:
     """The rows that have changed, and then each node's response to the slack."""
     nodes, response = grid.nodes, work.earlier_steps[0]  # new factors make Broyden's earlier steps useless
     eliminate(grid, work.factors, work.factors, -1.0)
@@ -94,7 +94,7 @@ def _add_slack(nodes: Records, step: ComplexArray) -> None:
 
 
 @inner
-def _broyden_update(work: Workspace, taken: int) -> float:
+def _broyden_update(work: FlowWorkspace, taken: int) -> float:
     """(P7): Broyden's good update, from the earlier steps alone. Returns what to multiply the step by."""
     step, steps, squares = work.step, work.earlier_steps, work.squared_lengths
     factor, square = 1.0, 0.0

@@ -132,7 +132,7 @@ class _Search:
         by_line, by_split = self._estimates.after(lost, flows, watched, excess[:_MOST_LINEARISED], contest.allowed.flow)
         remaining = self._closed.copy()
         remaining[list(lost.branches)] = False
-        bridges, islands = study.flow.graph.bridges(remaining)
+        bridges, islands = study.graph.bridges(remaining)
         is_live = np.isfinite(values[: len(remaining)])
         self._try_openings(outage, contest, np.flatnonzero(self._may_open & is_live & ~bridges), by_line)
         self._try_splits(outage, contest, by_split, remaining, islands)
@@ -172,12 +172,12 @@ class _Search:
             if done >= self._fewest_splits[outage] and not is_promising:
                 break
             split = self._splits[candidate]
-            flow = self._split_study(split).flow
-            if flow.graph.bridges(remaining)[1] > islands:
+            study = self._split_study(split)
+            if study.graph.bridges(remaining)[1] > islands:
                 continue
             origin = np.append(np.arange(len(network.buses)), split.bus)
             start = setpoints._replace(vm=setpoints.vm[origin], va=setpoints.va[origin])
-            flows = flow.solve(self._closed, start, np.array([outage]), keep_values=True)
+            flows = study.flow.solve(self._closed, start, np.array([outage]), keep_values=True)
             lines, low, high = contest.allowed
             for _, overload, loading in contest.qualifying(flows, Parts(lines, low[origin], high[origin])):
                 contest.enter(_Action(overload, loading, split=split))

@@ -7,7 +7,7 @@ from pydcots.network import Network
 from pydcots.network.names import generator_name
 from pydcots.network.problems import some_of
 from pydcots.outcome.security import BusResult, IntactGrid, IntactOverload
-from pydcots.powerflow.intact import Schedule
+from pydcots.powerflow.intact import GivenDispatch
 from pydcots.runtime.arrays import Mask
 
 # Per unit past a limit that is put down to the digits of a file. An optimal dispatch sits right on several limits.
@@ -15,7 +15,7 @@ _ROUNDING = 1e-5
 _NOTICEABLE = 1e-3  # The same, for a unit's power.
 
 
-def intact_record(network: Network, solution: AcSolution, schedule: Schedule) -> IntactGrid:
+def intact_record(network: Network, solution: AcSolution, schedule: GivenDispatch) -> IntactGrid:
     lines, buses, base, vm = network.branches, network.buses, network.base_mva, solution.vm
     flow, live = np.maximum(abs(solution.s_from), abs(solution.s_to)), vm > 0
     loading, is_rated = 100 * flow / lines.rating, solution.closed & np.isfinite(lines.rating)

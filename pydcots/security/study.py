@@ -7,15 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from pydcots.engines.protocol import AcSolution
+from pydcots.kernels.graph import Graph
 from pydcots.network import Network
 from pydcots.network.splits import Split, apply_splits
-from pydcots.network.topology import count_pieces
+from pydcots.network.topology import count_pieces, island_labels
 from pydcots.powerflow.flow import Flows, PowerFlow, Setpoints, parted
 from pydcots.runtime.arrays import Array, Indices, Mask
 from pydcots.runtime.deadline import Deadline
 from pydcots.security.connection import Connectivity
 from pydcots.security.criteria import Criteria
-from pydcots.security.limits import hard_limits
+from pydcots.security.limits import Limits, hard_limits
 
 # Outages times buses in one compiled call, about 50 ms. Time limits and Ctrl-C act between calls, and each call starts
 # by factorising the intact grid.
@@ -60,10 +61,19 @@ class OutageStudy:
 
     def __init__(self, network: Network, criteria: Criteria, unsplit: "OutageStudy | None" = None) -> None:
         self.network, self.criteria = network, criteria
-        rating = criteria.rating_mva / network.base_mva
-        self.flow = PowerFlow(network, criteria.outages, rating, reactive_limits=criteria.reactive_limits)
-        self.hard = hard_limits(network, criteria)
+        self.graph = Graph(network)
         self._unsplit: OutageStudy = unsplit or (OutageStudy(network.unsplit, criteria) if network.splits else self)
+
+    @cached_property
+    def flow(self) -> PowerFlow:
+        """Made when first needed: a search rejects many split grids by their bridges alone."""
+        criteria, unsplit = self.criteria, None if self._unsplit is self else self._unsplit.flow
+        rating = criteria.rating_mva / self.network.base_mva
+        return PowerFlow(self.network, criteria.outages, rating, reactive_limits=criteria.reactive_limits, like=unsplit)
+
+    @cached_property
+    def hard(self) -> Limits:
+        return hard_limits(self.network, self.criteria)
 
     def on(self, network: Network) -> "OutageStudy":
         """For the same grid with other buses split, or none."""
@@ -120,7 +130,7 @@ class OutageStudy:
         return (outages[first : first + size] for first in range(0, len(outages), size))
 
     def bridges(self, closed: Mask) -> Mask:
-        return self.flow.graph.bridges(closed)[0]
+        return self.graph.bridges(closed)[0]
 
     @property
     def given_bridges(self) -> Mask:
@@ -131,10 +141,10 @@ class OutageStudy:
 
     def keeps_connected(self, closed: Mask) -> bool:
         """It splits no island, and makes no new bridge. Where outages limit the dispatch, none is `newly_splitting`."""
-        (bridges, islands), given = self.flow.graph.bridges(closed), self._connectivity.given_islands
+        (bridges, islands), given = self.graph.bridges(closed), self._connectivity.given_islands
         if self._connectivity.new_bridges(closed, bridges).any():
             return False
-        if islands > 1 and count_pieces(given, self.flow.islands(closed)) > given.max() + 1:
+        if islands > 1 and count_pieces(given, island_labels(self.network, closed)) > given.max() + 1:
             return False
         return not (self.criteria.level.limits_dispatch and next(self._newly_splitting(closed), None) is not None)
 
