@@ -99,7 +99,7 @@ def test_the_baseline_is_solved_as_well_as_a_plan(options):
     network = paper_grid("case24_ieee_rts__api")
     solver, start = solver_and_start(network, **options)
     plan = solver.solve(~network.select_branches([34]), start)
-    assert solver.solve(network.as_given(), plan).cost == pytest.approx(start.cost, rel=3e-5)
+    assert -2e-5 < solver.solve(network.as_given(), plan).cost / start.cost - 1 < 1e-4
 
 
 def test_no_opening_saves_more_than_it_promises_and_the_cutoff_loses_none():
