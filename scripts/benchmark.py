@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-from benchmarks import audit, periods, search, security, speed, splits
+from benchmarks import audit, periods, priced, search, security, speed, splits
 from measuring import Row
 
 from pydcots.operation.warm_up import ensure_compiled
@@ -17,7 +17,7 @@ from pydcots.paper.scripting import exit_status, prepare_outputs
 from pydcots.runtime.errors import require_choice
 
 PARTS: dict[str, Callable[..., Iterable[Row]]] = {
-    part.__name__: part for module in (audit, periods, search, security, speed, splits) for part in module.PARTS
+    part.__name__: part for module in (audit, periods, priced, search, security, speed, splits) for part in module.PARTS
 }
 """Each takes, by name, those of the flags that it needs."""
 
