@@ -95,7 +95,7 @@ class _Lists(NamedTuple):
         start = np.cumsum([0, *map(len, lists), 0], dtype=np.int64)
         return cls(np.fromiter(chain.from_iterable(lists), dtype=np.int64), start)
 
-    def count(self, marked: Mask) -> Indices:
+    def count_marked(self, marked: Mask) -> Indices:
         """How many of each list's members are marked."""
         return np.diff(np.append(0, np.cumsum(marked[self.members]))[self.start])
 
@@ -152,7 +152,7 @@ class PowerFlow:
 
     def takes(self, lines: Mask) -> Mask:
         """The outages that take one of these lines."""
-        return self._lost_lines.count(lines)[:-1] > 0
+        return self._lost_lines.count_marked(lines)[:-1] > 0
 
     def solve(
         self,

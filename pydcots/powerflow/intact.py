@@ -254,7 +254,7 @@ def _solution(
     low, width = regulates * low, regulates * np.maximum(high - low, 1e-12)
     share = width / np.maximum(np.bincount(units.bus, width, count)[units.bus], 1e-12)
     q += sign * (low + share * (needed.imag - np.bincount(units.bus, low, count))[units.bus])
-    vm, va = abs(voltage), _unwound_angles(network, closed, voltage, equations)
+    vm, va = abs(voltage).astype(float), _unwound_angles(network, closed, voltage, equations)
     s_from, s_to = branch_flows(network, closed, vm, va)
     no_prices = np.full(count, math.nan)
     return AcSolution(closed=closed, cost=math.nan, vm=vm, va=va, p=p, q=q, s_from=s_from, s_to=s_to, price=no_prices)

@@ -179,7 +179,7 @@ class DispatchAudit:
         capacity = capacity.copy()
         capacity[list(self.study.criteria.outages[outage].generators)] = 0.0
         supply = np.bincount(islands[network.generators.bus], capacity, len(islands))
-        load, demand = (np.bincount(islands, each, len(islands)) for each in (load, demand))
+        load, demand = (np.bincount(islands, each, len(islands)).astype(float) for each in (load, demand))
         is_dark = (supply == 0) & (abs(demand) > ROUNDING)
         if len(network.dc_lines):  # an island that DC lines alone fed before the outage may still be fed by them
             whole, ends = self.study.flow.islands(self.solution.closed), network.units.bus[len(capacity) :]

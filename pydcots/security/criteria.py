@@ -209,7 +209,7 @@ def _skip(
 
 def _take_names(given: Any, names: dict[str, str]) -> tuple[set[str], list[Any]]:
     """The items, or their parts between commas, that are among these names; and all else."""
-    named, others = set(), []
+    named, others = set[str](), list[Any]()
     for item in given if isinstance(given, Iterable) and not isinstance(given, str | bytes) else [given]:
         parts = [] if not isinstance(item, str) else [item] if item.strip().casefold() in names else item.split(",")
         found = {part: names[key] for part in parts if (key := part.strip().casefold()) in names}

@@ -20,7 +20,7 @@ def intact_record(network: Network, solution: AcSolution, schedule: GivenDispatc
     flow, live = np.maximum(abs(solution.s_from), abs(solution.s_to)), vm > 0
     loading, is_rated = 100 * flow / lines.rating, solution.closed & np.isfinite(lines.rating)
     by_loading = np.flatnonzero(is_rated)[np.argsort(-loading[is_rated], kind="stable")]
-    outside = live * np.maximum(buses.vmin - vm, vm - buses.vmax)
+    outside = np.where(live, np.maximum(buses.vmin - vm, vm - buses.vmax), 0.0)
     return IntactGrid(
         worst_loading_percent=float(loading[by_loading[0]]) if len(by_loading) else None,
         worst_line=int(lines.row[by_loading[0]]) if len(by_loading) else None,

@@ -35,7 +35,7 @@ class ReliefEstimates:
     def __init__(self, network: Network, solution: AcSolution, splits: Sequence[Split]) -> None:
         self._network, self._solution = network, solution
         lines, incidence = network.branches, network.incidence
-        self._b = solution.closed * abs(lines.series_admittance)
+        self._b: Array = np.where(solution.closed, abs(lines.series_admittance), 0.0)
         laplacian = incidence.T @ sparse.diags_array(self._b) @ incidence + _GROUNDING * sparse.eye_array(
             len(solution.vm)
         )

@@ -124,7 +124,7 @@ class CheckedFlow:
         running[list(lost_units)] = False
 
         def by_bus(values: Array | Mask) -> Array:
-            return np.bincount(at, values * running, len(buses))
+            return np.bincount(at, values * running, len(buses)).astype(float)
 
         island, weight, regulates = island_labels(self._network, closed), by_bus(self._weight), self._regulates
         total = np.bincount(island, weight)[island]
@@ -148,14 +148,14 @@ class CheckedFlow:
             return np.zeros(len(voltage), dtype=int)
         reactive = (self._drawn(closed, voltage)[0] - grid.injection).imag
         has_left = grid.regulated & grid.is_limited & (abs(abs(voltage) - self._solution.vm) > _AT_A_SETPOINT)
-        return has_left * np.where(reactive > (grid.q_min + grid.q_max) / 2, 1, -1)
+        return np.where(has_left, np.where(reactive > (grid.q_min + grid.q_max) / 2, 1, -1), 0)
 
     def _limits(self, grid: _Remains, limit: Indices, voltage: ComplexArray, drawn: ComplexArray) -> Indices:
         """At its upper limit a bus's voltage may only fall, and at its lower only rise. Between them it is held."""
         reactive, rise = (drawn - grid.injection).imag, abs(voltage) - self._solution.vm
         passed = 1 * (reactive > grid.q_max + _PAST_A_LIMIT) - (reactive < grid.q_min - _PAST_A_LIMIT)
         is_back = (limit * rise > _PAST_A_SETPOINT) & (grid.q_max > grid.q_min)
-        return (grid.regulated & grid.is_limited) * np.where(limit == 0, passed, limit * ~is_back)
+        return np.where(grid.regulated & grid.is_limited, np.where(limit == 0, passed, limit * ~is_back), 0)
 
     def _newton(
         self, grid: _Remains, closed: Mask, holds: Mask, injection: ComplexArray, voltage: ComplexArray, capped: bool
@@ -164,7 +164,7 @@ class CheckedFlow:
         for _ in range(_ITERATIONS):
             drawn, flow = self._drawn(closed, voltage)
             surplus = (injection - drawn) * grid.live
-            needed = -np.bincount(grid.island, surplus.real)
+            needed = -np.bincount(grid.island, surplus.real).astype(float)
             pickup, share, missing = (
                 self._capped_pickup(grid, needed) if capped else (grid.share * needed[grid.island], grid.share, 0.0)
             )
@@ -200,7 +200,7 @@ class CheckedFlow:
             share[units[moving]] = weight[moving] / weight[moving].sum()
             pickup[units[:stopped]] = sign * room[:stopped]
             pickup[units] += sign * rest * share[units]
-        return np.bincount(at, pickup, count), np.bincount(at, share, count), missing
+        return np.bincount(at, pickup, count).astype(float), np.bincount(at, share, count).astype(float), missing
 
     def _drawn(self, closed: Mask, voltage: ComplexArray) -> tuple[ComplexArray, Array]:
         """From each bus; and at each line's busier end. A line is an ideal transformer, then a pi section."""

@@ -3,7 +3,7 @@
 import importlib.util
 import tempfile
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -17,9 +17,10 @@ import pydcots
 from pydcots.acopf.opf import AcOpf
 from pydcots.engines.protocol import AcSolution
 from pydcots.network import Network
-from pydcots.network.case_data import Bus, BusType, Gen
+from pydcots.network.case_data import Branch, Bus, BusType, Gen
 from pydcots.operation.warm_up import ensure_compiled
 from pydcots.outcome.security import Correction
+from pydcots.runtime.arrays import Array
 from pydcots.runtime.deadline import Deadline
 from pydcots.security import corrective
 from pydcots.security.audit import DispatchAudit
@@ -39,6 +40,7 @@ RELIEF = (
     (MEDIUM, "A"),
 )
 _RACE_WORK = 400_000  # Outages times buses: all at 118 buses, and a sample of some 40 at 9,241.
+_SUFFIXES = ("", *(f"#{k}" for k in range(50)))
 _RELIEF_WORK = 80_000_000  # Openings times buses in trying every line. Beyond it, the outages are sampled.
 
 
@@ -151,14 +153,7 @@ def race(network: Network, solution: AcSolution) -> dict[str, str]:
     with tempfile.TemporaryDirectory() as folder:
         savemat(Path(folder) / "case.mat", {"mpc": case})
         model = pypowsybl.network.load(str(Path(folder) / "case.mat"))
-    ids, is_transformer = [], (case["branch"][:, 8] != 0) | (case["branch"][:, 9] != 0)
-    known = set(model.get_branches().index)
-    for start, end in case["branch"][:, :2].astype(int).tolist():  # parallel branches get #0, #1 and so on
-        stems = [f"{kind}-{start}-{end}" for kind in ("TWT", "LINE")][:: 1 if is_transformer[len(ids)] else -1]
-        ids.append(
-            next(name for stem in stems for n in ("", *(f"#{k}" for k in range(20))) if (name := stem + n) in known)
-        )
-        known.remove(ids[-1])
+    ids = _branch_ids(case["branch"], set(model.get_branches().index))
     parameters = loadflow.Parameters(
         voltage_init_mode=loadflow.VoltageInitMode.PREVIOUS_VALUES,
         use_reactive_limits=True,
@@ -185,7 +180,17 @@ def race(network: Network, solution: AcSolution) -> dict[str, str]:
     }
 
 
-def _fastest(run: Any) -> tuple[float, int]:
+def _branch_ids(branch: Array, unused: set[str]) -> list[str]:
+    """pypowsybl's name for each row. It adds #0, #1 and so on to those of parallel branches."""
+    ids = []
+    for start, end in branch[:, [Branch.FROM, Branch.TO]].astype(int).tolist():
+        names = (f"{kind}-{start}-{end}{suffix}" for suffix in _SUFFIXES for kind in ("LINE", "TWT"))
+        ids.append(next(name for name in names if name in unused))
+        unused.remove(ids[-1])
+    return ids
+
+
+def _fastest(run: Callable[[], int]) -> tuple[float, int]:
     """The lesser CPU time of two runs, and what they return."""
     seconds = []
     for _ in range(2):
