@@ -120,8 +120,15 @@ def _gather(
     topology: Mask | None,
     notes: list[str],
 ) -> Inputs:
+    profile, shown_period = None, None
+    if given.profile is not None:
+        from pydcots.formats.profiles.reader import read_profile
+        from pydcots.formats.profiles.selection import find_period
+
+        profile = read_profile(network, given.profile, given.periods)
+        shown_period = None if given.show_period is None else find_period(profile, given.show_period)
     criteria = read_criteria(
-        network,
+        profile.with_every_unit(network) if profile else network,
         level=given.security,
         emergency_rating=given.emergency_rating,
         voltage_margin=given.voltage_margin,
@@ -136,13 +143,6 @@ def _gather(
         may_open=rules.switchable,
         may_split=rules.splittable,
     )
-    profile, shown_period = None, None
-    if given.profile is not None:
-        from pydcots.formats.profiles.reader import read_profile
-        from pydcots.formats.profiles.selection import find_period
-
-        profile = read_profile(network, given.profile, given.periods)
-        shown_period = None if given.show_period is None else find_period(profile, given.show_period)
     return Inputs(
         network=network,
         settings=replace(

@@ -12,6 +12,7 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import IO, Any
 
 from pydcots.runtime.errors import SolverError
@@ -45,7 +46,7 @@ class WorkerProcess:
     def __init__(self, environment: Mapping[str, str]) -> None:
         self.inbox: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         self.outbox: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
-        self._log = tempfile.TemporaryFile()  # noqa: SIM115 (lives as long as the process)
+        self._log = _open_log()
         started: queue.SimpleQueue[subprocess.Popen[bytes] | OSError] = queue.SimpleQueue()
         threading.Thread(
             target=_start_and_read, args=(environment, self._log, started, self.inbox), daemon=True
@@ -72,6 +73,14 @@ class WorkerProcess:
             return ""
         lines = [line for line in _COLOUR.sub("", text).splitlines() if not _STACK_FRAME.fullmatch(line)]
         return "\n".join(lines).strip()[-_OUTPUT_CHARACTERS:]
+
+
+def _open_log() -> IO[bytes]:
+    """On a full disk there is no temporary file, and the process runs without a log."""
+    try:
+        return tempfile.TemporaryFile()
+    except OSError:
+        return Path(os.devnull).open("r+b")
 
 
 def _start_and_read(environment: Mapping[str, str], log: IO[bytes], started: Any, inbox: Any) -> None:

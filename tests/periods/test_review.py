@@ -110,3 +110,12 @@ def test_a_split_moves_the_same_unit_in_every_period(wind):
         assert period.cost == pytest.approx(pydcots.evaluate(point, splits="5=5,6,gen 2").cost, rel=1e-6)
     assert result.splits[0].generators == (2,)
     assert result.generator_table().loc[2, "p_mw_after"] >= 10 - 1e-3
+
+
+def test_a_listed_outage_of_a_unit_that_only_the_profile_starts_is_studied():
+    result = pydcots.evaluate(GRID, profile=WINDY, outages=["gen 3", "1"], show_period="gale")
+    alone = pydcots.evaluate(edited(0.9, 80), outages=["gen 3", "1"])
+    assert result.security.generator_outages == 1
+    loadings = [each.outage_table()["worst_loading_percent_after"].tolist() for each in (result, alone)]
+    assert loadings[0] == pytest.approx(loadings[1], rel=1e-3)
+    assert pydcots.evaluate(GRID, profile=WINDY, outages="gen 3", security="n-1").cost is not None

@@ -144,3 +144,12 @@ worker.Worker("test").call(exec, hold_the_gil, {{}}, on_message=lambda pid: prin
     finally:
         with suppress(psutil.NoSuchProcess):
             child.kill()
+
+
+def test_a_worker_runs_where_no_temporary_file_can_be_made(monkeypatch):
+    def disk_full():
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("tempfile.TemporaryFile", disk_full)
+    with Worker("test") as worker:
+        assert (worker.call(abs, -2), worker.last_output()) == (2, "")

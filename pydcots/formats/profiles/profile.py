@@ -79,6 +79,13 @@ class Profile:
         pd, qd = changed.bus[network.buses.row - 1][:, [Bus.PD, Bus.QD]].T / network.base_mva
         return replace(network, source=changed, buses=replace(network.buses, pd=pd, qd=qd))
 
+    def with_every_unit(self, network: Network) -> Network:
+        """A grid that has each generator which runs in some period, so that a list of outages can name it."""
+        if not self.generators:
+            return network
+        most = {row: mw.max(keepdims=True) for row, mw in self.generators.items()}
+        return replace(self, generators=most).network_at(network, 0)
+
     def load_mw(self, case: CaseData) -> Array:
         """The total demand in each period."""
         total = self._scaled_mw(case) + sum(self.areas.values())
