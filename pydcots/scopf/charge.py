@@ -15,7 +15,7 @@ from pydcots.security.limits import Limits
 from pydcots.security.study import Sweep
 
 _VOLTAGE_PENALTY = 1e3  # In typical prices. A voltage limit that is dearer counts as one that cannot be kept.
-_VOLTAGE_MARGIN = 2e-6  # Per unit. The cuts aim this far inside, so that the last step ends within the limits.
+_MARGIN = 2e-6  # Per unit. The cuts aim this far inside, so that a limit which binds is not passed by rounding.
 _NEAR = 0.02  # Of a limit's scale. A quantity that comes this near gets a tangent before it needs one.
 _BINDS = 1e-5  # The slack in per unit below which a cut binds. The interior-point method never quite reaches a limit.
 _IDLE_ROUNDS = 4  # A cut that binds no more stays in the AC-OPF this long.
@@ -51,7 +51,7 @@ class ChargeModel:
         """Of an overload, or of generation if that is dearer."""
         self._is_flow = flow.quantities.is_flow(np.arange(len(limits.ceiling)))
         self._ceiling, self._near = limits.ceiling, _NEAR * limits.scale
-        self._target = limits.ceiling - _VOLTAGE_MARGIN * ~self._is_flow
+        self._target = limits.ceiling - _MARGIN
         self._tangents = _on_trial(tangents)  # in the order of their keys
         self._kinks = tangents[:0]  # tangents from beyond where a unit reaches a limit after the outage
         self._has_cleared = np.zeros_like(self._is_flow)  # the lines whose overload some step removed
@@ -141,7 +141,7 @@ class ChargeModel:
         self._kinks = replace(self._kinks, multiplier=kept[own:], idle=idle[own:])
         charges = cuts.price * optimum.cut_excess
         return Forecast(
-            past=np.maximum(excess - _VOLTAGE_MARGIN * ~self._is_flow, 0.0),
+            past=np.maximum(excess - _MARGIN, 0.0),
             multiplier=np.bincount(held.quantity, multiplier, len(excess)).astype(float),
             second_order=max(optimum.cut_charge - charges.sum(), 0.0),
             overlooked=self._price * excess[self._is_flow].sum() - charges[cuts.price == self._price].sum(),
