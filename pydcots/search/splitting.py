@@ -10,7 +10,7 @@ import numpy as np
 from pydcots.network.splits import FEWEST_LINES, Split, Substation, coupler_splits, keeps_two_lines, substation
 from pydcots.runtime.arrays import Mask
 from pydcots.search.actions import Action, actions_of
-from pydcots.search.descent import Tries, best_addition
+from pydcots.search.descent import Tries, best_addition, settle
 from pydcots.search.neighbourhood import Neighbourhood
 from pydcots.search.protocol import Solved, SolvedPlan
 
@@ -74,6 +74,12 @@ def exchange_splits(
                 around.consider(plan.splits + origin.splits)
                 plan = best_addition(around, origin, plan, ~around.actions.is_split, _REARRANGED)
         yield plan
+
+
+def switch_lines(around: Neighbourhood[Solved], plan: SolvedPlan[Solved]) -> Iterator[SolvedPlan[Solved]]:
+    """Descend with no further split. Among all actions, the hopeful estimates of splits crowd out the lines."""
+    around.consider(plan.splits)
+    return settle(around, plan, around.movable)
 
 
 def split_greedily(around: Neighbourhood[Solved], plan: SolvedPlan[Solved]) -> Iterator[SolvedPlan[Solved]]:

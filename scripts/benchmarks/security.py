@@ -1,7 +1,5 @@
-"""Outages: how fast they are solved, what a secure plan costs, and how much of a saving survives security."""
+"""Outages: how fast they are solved, and what a secure plan costs."""
 
-import csv
-import statistics
 import time
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
@@ -16,7 +14,6 @@ from pydcots.network.case_data import Bus, BusType, Gen
 
 RACE = ("case118_ieee__api@21.07", "case1354_pegase__api@21.07", "case9241_pegase__api")
 LARGE = "case1354_pegase__api@21.07"
-LEVELS = ("none", "connected", "no-worse")
 _RACE_WORK = 4_000_000  # Outages times buses: every outage at 1,354 buses, and a sample of some 430 at 9,241.
 _REPEATS = 5
 
@@ -94,36 +91,6 @@ def secure_large(
             "Worse": "yes" if report.worse else "no",
             "Seconds": f"{result.seconds:.0f}",
             "GB": f"{gigabytes:.2f}",
-        }
-
-
-def secure_savings(
-    grids: Path | None, cases: Collection[str] | None, time_limit: float = 20.0
-) -> Iterator[dict[str, str]]:
-    """The saving on the paper's grids at each level, and what the plan at `none` does to security."""
-    known = (Path(__file__).resolve().parents[1] / "data" / "best_known.csv").read_text().splitlines()
-    savings: dict[str, list[float]] = {level: [] for level in LEVELS}
-    for network in _grids([f"{row['case']}@21.07" for row in csv.DictReader(known)], grids, cases):
-        results = [measured_solve(network, {"security": level, "time_limit": time_limit}).result for level in LEVELS]
-        report = results[0].security
-        assert report
-        for level, result in zip(LEVELS, results, strict=True):
-            savings[level].append(_saving(result))
-        yield {
-            "Case": network.name,
-            **{f"`{level}`": _percent(savings[level][-1]) for level in LEVELS},
-            "Lines": " / ".join(str(len(result.opened)) for result in results),
-            "New bridges at `none`": str(len(report.new_bridges)),
-            "Overloaded further at `none`": f"{len(report.worsened_lines)}{'' if report.complete else ' (screened)'}",
-        }
-    if savings["none"]:
-        means = {f"`{level}`": _percent(statistics.fmean(savings[level])) for level in LEVELS}
-        yield {
-            "Case": "Mean",
-            **means,
-            "Lines": "",
-            "New bridges at `none`": "",
-            "Overloaded further at `none`": "",
         }
 
 
@@ -214,4 +181,4 @@ def _against(cost: float | None, reference: float | None) -> str:
     return "" if cost is None or reference is None else f"{cost / reference - 1:+z.3%}"
 
 
-PARTS = (outage_speed, secure_costs, secure_large, secure_savings)
+PARTS = (outage_speed, secure_costs, secure_large)

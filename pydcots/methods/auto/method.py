@@ -114,8 +114,8 @@ class _Auto(Generic[Solved]):
                 self._descend_from(search, again, "descent")
         if first is not earlier:
             self._descend_from(search, first, "descent")
-        if search.can_afford_greedy:
-            for _ in search.descend(first, "descent", splits_first=True):
+        for opening in search.openings():
+            for _ in search.descend(first, "descent", opening):
                 pass
         if around.out_of_time:
             return _TIME_LIMIT

@@ -18,13 +18,17 @@ from pydcots.search.neighbourhood import Neighbourhood, SearchProblem
 from pydcots.search.patience import SearchPatience
 from pydcots.search.protocol import Solved, SolvedPlan, SplittingSolver
 from pydcots.search.schedule import CHAINS, Schedule
-from pydcots.search.splitting import exchange_splits, shift_elements, shortlist, split_greedily
+from pydcots.search.splitting import exchange_splits, shift_elements, shortlist, split_greedily, switch_lines
+
+Opening = Callable[[Neighbourhood[Solved], SolvedPlan[Solved]], Iterator[SolvedPlan[Solved]]]
+"""The first moves of a descent. It yields the plan after each."""
 
 # Pairs of flips, times the buses of the grid. A smaller search is over before a worker process has started.
 _WORTH_WORKERS = 300_000
 _MOVES_A_SHORTLIST = 16  # After so many moves and a gain, the splits are ranked again. Then the wait doubles.
-_PROVEN_KEPT = 60
-_GREEDY_WORK = 20_000  # Splits of the plan, times the buses of the grid, up to which a greedy search is affordable.
+_PROVEN_KEPT = 60  # Splits of earlier descents that stay among the actions, so that a move can go back to one.
+_GREEDY_WORK = 8_000  # The splits expected, times the effort of a solve, up to which a greedy search is affordable.
+_FEWEST_EXPECTED = 3  # Even if the first descent found fewer.
 
 
 def neighbourhood(run: Run[Any], solver: SplittingSolver[Solved], penalty: float) -> Neighbourhood[Solved]:
@@ -63,25 +67,28 @@ class Search(Generic[Solved]):
         self._proven: dict[Split, None] = {}
         self._exchanged: set[frozenset[Action]] = set()
 
-    @property
-    def can_afford_greedy(self) -> bool:
-        """Whether to descend a second time, with the splits first and each the best of many."""
-        return self._may_split and len(self.plans.best.splits) * self.around.problem.solver.effort <= _GREEDY_WORK
-
     def deadline(self) -> Deadline:
         return self._timetable.for_search(self.around, self.plans.best)
 
-    def descend(self, start: SolvedPlan[Solved], stage: str, *, splits_first: bool = False) -> Iterator[None]:
+    def descend(self, start: SolvedPlan[Solved], stage: str, opening: Opening[Solved] | None = None) -> Iterator[None]:
         """Settle `start`, and give the best plan what is better in it. Yields after each round."""
         around, found = self.around, start
         around.begin(self.deadline())
-        for found in self._splits_first(start) if splits_first else self._downhill(start):
+        for found in self._downhill(start, opening):
             self.plans.offer(found, stage)
             self._proven |= dict.fromkeys(found.splits)
             around.deadline = self.deadline()
             yield
         around.consider([*found.splits, *self.plans.best.splits])
         self.plans.offer(blend(around, self.plans.best, found), stage)
+
+    def openings(self) -> Iterator[Opening[Solved]]:
+        """Where buses may be split, other ways to begin a descent. Its first few actions decide where it ends."""
+        if self._may_split:
+            yield switch_lines
+            expected = max(len(self.plans.best.splits), _FEWEST_EXPECTED)
+            if expected * self.around.problem.solver.effort <= _GREEDY_WORK:
+                yield split_greedily
 
     def explore(self, stages: Collection[str], done: Callable[[], bool]) -> bool:
         """Leave the local optimum, and descend once more. False when time ran out.
@@ -121,9 +128,11 @@ class Search(Generic[Solved]):
                 self.solves += patience.total_solves
                 self.notes += [f"A search worker died, and the search went on without it. {how}" for how in pool.deaths]
 
-    def _downhill(self, plan: SolvedPlan[Solved]) -> Iterator[SolvedPlan[Solved]]:
+    def _downhill(self, plan: SolvedPlan[Solved], opening: Opening[Solved] | None) -> Iterator[SolvedPlan[Solved]]:
         """The plan after each round of descent. Splits are ranked again, and rearranged, until that gains nothing."""
         around, before = self.around, None
+        for plan in opening(around, plan) if opening else ():  # noqa: B020
+            yield plan
         while before is not plan and not around.out_of_time:
             before = plan
             self._consider_splits(plan)
@@ -135,11 +144,6 @@ class Search(Generic[Solved]):
                 yield plan
             for plan in shift_elements(around, plan) if plan is before else ():  # noqa: B020
                 yield plan
-
-    def _splits_first(self, plan: SolvedPlan[Solved]) -> Iterator[SolvedPlan[Solved]]:
-        for plan in split_greedily(self.around, plan):  # noqa: B020
-            yield plan
-        yield from self._downhill(plan)
 
     def _consider_splits(self, plan: SolvedPlan[Solved]) -> None:
         """The plan's own, the most promising for it, and the latest that have lowered the cost of any plan."""
