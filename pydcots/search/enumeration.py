@@ -15,10 +15,8 @@ Switched = tuple[int, ...]
 
 
 def all_plans_if_few(around: Neighbourhood[Solved]) -> list[Switched]:
-    actions, problem = np.flatnonzero(around.movable).tolist(), around.problem
-    opens, is_split = around.actions.opens[actions], around.actions.is_split[actions]
-    most = min(opens.sum(), problem.max_open) + min(is_split.sum(), problem.max_splits) + (~opens & ~is_split).sum()
-    sizes = range(1, 1 + int(min(most, problem.max_operations)))
+    actions = np.flatnonzero(around.movable).tolist()
+    sizes = range(1, 1 + min(around.most_actions, len(actions)))
     if any(count > _FEW for count in accumulate(math.comb(len(actions), size) for size in sizes)):
         return []
     return [plan for size in sizes for plan in combinations(actions, size)]

@@ -82,6 +82,14 @@ class Neighbourhood(Generic[Solved]):
         return self.deadline.passed
 
     @property
+    def most_actions(self) -> int:
+        """That the rules allow a plan to take."""
+        problem, opens = self.problem, self.actions.opens[: self.actions.line_count]
+        most = min(np.count_nonzero(self._movable_lines & opens), problem.max_open)
+        most += np.count_nonzero(self._movable_lines & ~opens) + min(self.splittable.sum(), problem.max_splits)
+        return int(min(most, problem.max_operations))
+
+    @property
     def seconds_per_solve(self) -> float:
         """Of those in this process that found a solution. It sets time aside, and never steers a move."""
         return self._seconds / max(self._successes, 1)

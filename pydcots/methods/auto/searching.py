@@ -84,7 +84,10 @@ class Search(Generic[Solved]):
 
     def openings(self) -> Iterator[Opening[Solved]]:
         """Where buses may be split, other ways to begin a descent. Its first few actions decide where it ends."""
-        if self._may_split:
+        if self._may_split and self.around.most_actions == 1:
+            if not self._exchanged:  # An exchange has already looked for the best single split.
+                yield split_greedily
+        elif self._may_split:
             yield switch_lines
             expected = max(len(self.plans.best.splits), _FEWEST_EXPECTED)
             if expected * self.around.problem.solver.effort <= _GREEDY_WORK:
@@ -147,7 +150,9 @@ class Search(Generic[Solved]):
 
     def _consider_splits(self, plan: SolvedPlan[Solved]) -> None:
         """The plan's own, the most promising for it, and the latest that have lowered the cost of any plan."""
-        self.around.consider([*plan.splits, *shortlist(self.around, plan), *list(self._proven)[-_PROVEN_KEPT:]])
+        is_settled = self.around.most_actions == 1 and self._exchanged
+        promising = [] if is_settled else shortlist(self.around, plan)
+        self.around.consider([*plan.splits, *promising, *list(self._proven)[-_PROVEN_KEPT:]])
 
     def _count_jobs(self) -> int:
         if self._run.settings.jobs:
