@@ -61,7 +61,7 @@ class ActionSet:
         at_bus = sparse.csr_array((np.ones(count), (np.arange(count), self.split_bus)), (count, len(network.buses)))
         ends = sparse.vstack([abs(network.incidence), at_bus], format="csr")
         self.touching = sparse.csr_array(ends @ ends.T)
-        """Actions × actions: those that share a bus."""
+        """Actions × actions: how many buses they share."""
         starts = np.cumsum([0, *(len(split.lines) for split in self.splits)])
         lines = np.array([line for split in self.splits for line in split.lines], dtype=np.int64)
         self._moved = sparse.csr_array((np.ones(len(lines)), lines, starts), (count, self.line_count))

@@ -59,16 +59,18 @@ def best_without(
 ) -> SolvedPlan[Solved] | None:
     """The best plan found that leaves this action's line or bus alone: by descent from the rest of `plan`.
 
-    Where the rest has no solution, a neighbouring action is tried in its place, and then the grid as given.
+    The lines beside it are first tried in its place, whatever their estimates, and the parallel ones before all.
+    Where none of that has a solution, the descent starts from the grid as given.
     """
     around.consider(plan.splits)
     number = around.actions.number(barred)
     start = around.flip(plan, [number], math.inf)
-    if start is None:
-        others = [other for other in around.actions.neighbours(number).tolist() if other != number]
-        swaps = filter(None, (around.flip(plan, [number, other], math.inf) for other in others[:budget]))
-        start = min([*swaps, *filter(None, [base])], key=around.score, default=None)
-    if start is None:
+    beside = around.actions.touching[[number]]
+    nearest_first = beside.indices[np.argsort(-beside.data, kind="stable")]
+    for other in nearest_first[~around.switched(plan)[nearest_first]][: budget // 2].tolist():
+        allowance = around.score(start) - around.score(plan) if start else math.inf
+        start = around.flip(plan, [number, other], allowance) or start
+    if (start := start or base) is None:
         return None
     narrower = _barring(around, barred)
     narrower.consider([*start.splits, *shortlist(narrower, start)])

@@ -58,6 +58,13 @@ def test_the_small_alternatives_are_those_of_enumeration(result, size, reason):
     assert found.cost == pytest.approx(solve(min_saving="0.2%", max_operations=size).cost, rel=1e-6)
 
 
+def test_a_parallel_line_takes_the_place_of_its_twin_whatever_its_estimate():
+    result = solve(security="priced", switchable=[23, 34, 35], splittable=[16], max_operations=1, audit=None)
+    best = result.alternatives[0]
+    assert {*result.opened, *best.opened} == {34, 35}
+    assert best.cost == pytest.approx(result.cost, rel=1e-4)
+
+
 def test_an_alternative_that_fails_its_check_is_not_listed(monkeypatch):
     def refuse_pairs(run, plan, deadline):
         failure = Dispatch.of(run.network, plan.closed, AcOutcome(SolverStatus.NO_SOLUTION_FOUND))
