@@ -141,6 +141,7 @@ def race_for_one_split(network: Network) -> dict[str, Any]:
         "All, s": f"{own_seconds:.2f}",
         "Times faster": f"{own_seconds / seconds:.0f}",
         "All with Ipopt, s": f"{ipopt_seconds:,.0f}",
+        "Times faster than that": f"{ipopt_seconds / seconds:,.0f}",
     }
 
 

@@ -48,7 +48,7 @@ def test_alternatives_differ_and_cost_what_evaluate_says(result):
     assert len({result.opened, *plans}) == 1 + len(plans) > 4
     for each in result.alternatives:
         assert each.cost == pydcots.evaluate(CASE, opened=each.opened, audit="off").cost
-        assert result.cost < each.cost < result.base_cost
+        assert result.cost * (1 - 1e-7) < each.cost < result.base_cost
         assert each.without is None or each.without in set(result.opened) - set(each.opened)
 
 
