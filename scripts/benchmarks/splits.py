@@ -105,8 +105,8 @@ def survival(grids: Path | None, cases: Cases, time_limit: float = SURVIVAL_SECO
 @cache
 def survival_run(case: str, grids: Path | None, level: str, splits: bool, time_limit: float) -> pydcots.Result:
     """Kept, so that other parts of the same command can show more of it."""
-    options = {"security": level, "splittable": "all" if splits else None, "time_limit": time_limit, "jobs": 1}
-    return pydcots.solve(load(case, grids), **options)
+    splittable = "all" if splits else None
+    return pydcots.solve(load(case, grids), security=level, splittable=splittable, time_limit=time_limit, jobs=1)
 
 
 def race_for_one_split(network: Network) -> dict[str, Any]:
@@ -117,7 +117,8 @@ def race_for_one_split(network: Network) -> dict[str, Any]:
     options: dict[str, Any] = {"splittable": "all", "max_splits": 1, "max_open": 0, "min_saving": 0, "jobs": 1}
     pydcots.solve("case14_ieee", audit="off", **options)  # loads the solvers
     result, given = pydcots.solve(network, audit="off", **options), network.as_given()
-    splits = [split for bus in np.flatnonzero(splittable_buses(network)) for split in substation(network, bus).splits()]
+    buses = np.flatnonzero(splittable_buses(network)).tolist()
+    splits = [split for bus in buses for split in substation(network, bus).splits()]
 
     started, whole = time.perf_counter(), AcOpf(network)
     base = whole.solve_afresh(given)

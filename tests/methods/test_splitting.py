@@ -15,10 +15,11 @@ from pydcots.engines.embedded import EmbeddedEngine
 from pydcots.methods import auto
 from pydcots.network.build import build_network
 from pydcots.network.case_data import Coupler
-from pydcots.network.splits import apply_splits, splittable_buses, substation
+from pydcots.network.splits import Split, apply_splits, splittable_buses, substation
 from pydcots.network.topology import find_bridges
 from pydcots.outcome.records import split_network
 from pydcots.search.actions import ActionSet
+from pydcots.search.neighbourhood import Neighbourhood, SearchProblem
 
 CASE = "case24_ieee_rts__api"
 GRID = pydcots.load_case(CASE)
@@ -125,6 +126,21 @@ def test_the_course_of_the_search_does_not_depend_on_jobs(monkeypatch, result):
     once_workers_are_ready(monkeypatch)
     again = solve(security="connected", min_saving="0.3%", splittable=[15, 16, 23], jobs=2)
     assert (course(again), again.alternatives) == (course(result), result.alternatives)
+
+
+def test_no_move_leaves_a_busbar_a_single_line_though_that_has_a_solution():
+    grid, switchable = pydcots.load_case("case24_ieee_rts"), GRID.all_closed()
+    problem = SearchProblem(
+        network=grid, solver=AcOpf(grid), penalty=1.0, switchable=switchable, splittable=splittable_buses(grid)
+    )
+    around, split = Neighbourhood(problem), Split(bus=22, lines=(35, 36))
+    around.consider([split])
+    closed = ~grid.select_branches([36])
+    assert ipopt_cost(apply_splits(grid, [split]), closed) < math.inf
+    start = around.solve_afresh(around.actions.taken(grid.as_given(), [split]))
+    assert start
+    assert around.flip(start, [35], math.inf) is None
+    assert around.solve_afresh(around.actions.taken(closed, [split])) is None
 
 
 def test_only_real_couplers_are_offered_where_the_file_has_some():
