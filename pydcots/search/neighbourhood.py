@@ -85,8 +85,8 @@ class Neighbourhood(Generic[Solved]):
     def most_actions(self) -> int:
         """That the rules allow a plan to take."""
         problem, opens = self.problem, self.actions.opens[: self.actions.line_count]
-        most = min(np.count_nonzero(self._movable_lines & opens), problem.max_open)
-        most += np.count_nonzero(self._movable_lines & ~opens) + min(self.splittable.sum(), problem.max_splits)
+        openings, closings = (int((self._movable_lines & kind).sum()) for kind in (opens, ~opens))
+        most = min(openings, problem.max_open) + closings + min(int(self.splittable.sum()), problem.max_splits)
         return int(min(most, problem.max_operations))
 
     @property
