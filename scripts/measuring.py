@@ -94,7 +94,7 @@ def time_gradient(network: Network, gradient: str) -> float:
 
 def broken_promises(result: Result) -> list[str]:
     """Those of `auto`. Ipopt solves the first step, and the plan without each of its last lines."""
-    network, engine, lines = result.network, EmbeddedEngine(), [step.line for step in result.steps]
+    network, engine, lines = result.network, EmbeddedEngine(), [step.line for step in result.steps if step.line]
     if result.cost is None or result.violation is None:
         return ["no AC solution"]
 

@@ -44,8 +44,8 @@ def earlier_plan(
         notes.append(f"{lines_are(kept_closed)} open in the plan to start from, which the options do not allow.")
     if kept_open := barred - in_service:
         notes.append(f"{lines_are(kept_open)} closed in the plan to start from, which takes --closable.")
-    closed = network.as_given() ^ switched
-    return closed, _allowed_splits(network, splits, closed, rules, notes)
+    topology = network.as_given() ^ switched
+    return topology, _allowed_splits(network, splits, topology, rules, notes)
 
 
 def _is_split(network: Network, item: Any) -> bool:

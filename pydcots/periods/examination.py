@@ -123,7 +123,7 @@ def _examine_chunk(
         assert found.solution
         point = grids.at(period)
         network = apply_splits(point, grids.splits_at(point, splits)) if splits else point
-        outages = (
+        loading, overload = (
             outage_figures(network, grids.criteria.at(point), found.solution)
             if _solves_outages(grids.criteria)
             else (None, None)
@@ -137,5 +137,5 @@ def _examine_chunk(
             priced=found.priced,
             constraints=found.constraints,
         )
-        figures[period] = PeriodFigures(*outages, congestion_of(dispatch))
+        figures[period] = PeriodFigures(loading, overload, congestion_of(dispatch))
     return figures

@@ -3,7 +3,7 @@
 import math
 import os
 from itertools import cycle
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pydcots.report.escaping import plain
 from pydcots.runtime.errors import InputError
@@ -47,7 +47,9 @@ def plot_study(study: "PathLike | DataFrame") -> "Figure":
     if len(grids) > _MOST_GRIDS:
         raise InputError(f"The study has {len(grids)} grids. Give the rows of at most {_MOST_GRIDS}.")
     looks = zip(runs["method"].unique(), cycle(range(10)), cycle(_MARKERS))
-    marks = {method: {"color": colormaps["tab10"](colour), "marker": marker} for method, colour, marker in looks}
+    marks: dict[str, dict[str, Any]] = {
+        method: {"color": colormaps["tab10"](colour), "marker": marker} for method, colour, marker in looks
+    }
     across = min(len(grids), _ACROSS)
     down = math.ceil(len(grids) / across)
     figure = style.new_figure(0.5 + 2.7 * down)
@@ -65,7 +67,7 @@ def plot_study(study: "PathLike | DataFrame") -> "Figure":
     return figure
 
 
-def _draw(axes: "Axes", runs: "DataFrame", marks: dict[str, dict[str, object]]) -> str:
+def _draw(axes: "Axes", runs: "DataFrame", marks: dict[str, dict[str, Any]]) -> str:
     """Returns the label of the time axis, which names what could not be drawn."""
     drawn = runs.dropna(subset=["saving_percent", "seconds"])
     for method, its in drawn.groupby("method", sort=False):

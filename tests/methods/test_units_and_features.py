@@ -73,7 +73,7 @@ def test_what_a_model_cannot_state_is_left_out_with_a_warning(method, capfd):
 def test_checking_the_options_loads_no_solver():
     code = (
         "import sys; from pydcots.methods.paper_methods import prepare_training; "
-        "from pydcots.options.settings import make_settings; prepare_training(None, make_settings(), None); "
+        "from pydcots.options.settings import make_settings; prepare_training(None, make_settings(), None, []); "
         "print(*{'scipy.optimize', 'highspy', 'piqp'} & sys.modules.keys())"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout.split() == []
