@@ -31,6 +31,10 @@ class SearchPatience(Generic[Solved]):
         self._idle = self.total_solves = 0
         self.move_solves = int(min(max(min(_MOVE_WORK / work, self._least / 8), _MOVE_SOLVES[0]), _MOVE_SOLVES[1]))
 
+    def reach_every_action(self) -> None:
+        """Wait for as many solves as there are actions, however slow they are."""
+        self._least = max(self._least, int(self._around.movable.sum()))
+
     def spend(self, solves: int) -> None:
         self._idle += solves + 1
         self.total_solves += solves

@@ -124,6 +124,15 @@ def test_slow_solves_still_reach_each_line_several_times_but_very_slow_ones_do_n
     assert solves_a_line(60_000) > 1 > 0.5 > solves_a_line(100_000)
 
 
+def test_a_thorough_search_waits_for_each_line_however_slow_the_solves():
+    solver = Formula({})
+    solver.effort = 1_000_000
+    near = around(solver)
+    patience = SearchPatience(near, solver.plan())
+    patience.reach_every_action()
+    assert solves_until_spent(patience, solver.plan()) == near.movable.sum()
+
+
 def steps(solver, lines, *, base=True, compare=None, deadline=None):
     near = around(solver)
     near.begin(deadline or Deadline())

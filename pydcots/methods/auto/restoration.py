@@ -51,7 +51,8 @@ def restore(run: Run[Solved], timetable: Timetable, stages: Collection[str], not
 
     if not is_restored():
         any(is_restored() for _ in search.descend(start, "restoration"))
-    in_time = search.explore(stages, is_restored)
+    # Far from a dispatch the estimates say little, and giving up early would leave the user with nothing.
+    in_time = search.explore(stages, is_restored, thorough=True)
     notes += search.notes
     nearest = tuple(found.plan for found in reversed(search.plans.latest))
     return Restoration(restored=restored if is_restored() else None, nearest=nearest, in_time=in_time)

@@ -93,9 +93,10 @@ class Search(Generic[Solved]):
             if expected * self.around.problem.solver.effort <= _GREEDY_WORK:
                 yield split_greedily
 
-    def explore(self, stages: Collection[str], done: Callable[[], bool]) -> bool:
+    def explore(self, stages: Collection[str], done: Callable[[], bool], *, thorough: bool = False) -> bool:
         """Leave the local optimum, and descend once more. False when time ran out.
 
+        A search that is `thorough` is not spent before it could have tried each action.
         The moves know only a shortlist of splits. So with splits this repeats, with a new list, until it gains nothing.
         """
         if done() or not (self.around.movable.any() or self._may_split):
@@ -107,6 +108,8 @@ class Search(Generic[Solved]):
         if not self.around.movable.any():
             return not deadline.passed
         jobs, patience = self._count_jobs(), SearchPatience(self.around, self._start)
+        if thorough:
+            patience.reach_every_action()
         schedule = Schedule(self.around, self.plans, patience, self._run.settings.seed, stages)
         wait = _MOVES_A_SHORTLIST * patience.move_solves if self._may_split else math.inf
         origin, due = self.plans.best, wait
