@@ -195,8 +195,8 @@ def draw(flow: PowerFlow, sweep: Sweep, held: Tangents | Pairs) -> Tangents:
 
 
 def _on_trial(tangents: Tangents) -> Tangents:
-    """New tangents are cuts for one round, and stay so only if they bind."""
-    return replace(tangents, idle=np.where(tangents.multiplier > 0, 0, _IDLE_ROUNDS))
+    """New tangents leave the cuts sooner than others, unless they come to bind."""
+    return replace(tangents, idle=np.where(tangents.multiplier > 0, 0, _IDLE_ROUNDS // 2))
 
 
 def _move(before: Setpoints, after: Setpoints) -> tuple[Array, Array]:

@@ -10,12 +10,12 @@ from pydcots.runtime.arrays import Array
 _VOLTAGE_STEP = 0.01  # Per unit. It counts as long a step as one per unit of power.
 _MOST_DIRECTIONS = 50  # Each slows the AC-OPF as a cut does. The flattest go first.
 _FLAT = 1e-8  # Of the largest curvature. Less is rounding.
-_LEAST_COSINE = 1e-3  # An update divides by this cosine, so one with less would mostly be noise.
+_LEAST_COSINE = 1e-4  # An update divides by this cosine, so one with less would mostly be noise.
 
 
 @dataclass(frozen=True, eq=False)
 class Curvature:
-    """A symmetric matrix of low rank, on the units' powers and then the buses' voltages, in $/h."""
+    """A positive semidefinite matrix of low rank, on the units' powers and then the buses' voltages, in $/h."""
 
     units: int
     directions: Array
@@ -28,7 +28,7 @@ class Curvature:
         return cls(units, np.zeros((0, units + buses)), np.zeros(0))
 
     def updated(self, step: tuple[Array, Array], turn: tuple[Array, Array]) -> Self:
-        """The symmetric rank-one update, for a step in (p, vm) that changed the gradient by `turn`."""
+        """The convex part of the symmetric rank-one update, for a step in (p, vm) that moved the gradient by `turn`."""
         moved, turned = np.append(step[0], step[1] / _VOLTAGE_STEP), np.append(turn[0], turn[1] * _VOLTAGE_STEP)
         unexplained = turned - (self.sizes * (self.directions @ moved)) @ self.directions
         along = float(unexplained @ moved)
@@ -36,13 +36,13 @@ class Curvature:
             return self
         basis, weights = np.linalg.qr(np.vstack([self.directions, unexplained]).T)
         sizes, vectors = np.linalg.eigh(weights * np.append(self.sizes, 1 / along) @ weights.T)
-        kept = np.argsort(-abs(sizes))[:_MOST_DIRECTIONS]
-        kept = kept[abs(sizes[kept]) > _FLAT * abs(sizes).max()]
+        kept = np.argsort(-sizes)[:_MOST_DIRECTIONS]
+        kept = kept[sizes[kept] > _FLAT * abs(sizes).max()]
         return type(self)(self.units, (basis @ vectors[:, kept]).T, sizes[kept])
 
     def squares(self) -> tuple[Array, Array]:
-        """Rows on p and on vm, the sum of whose squares is its convex part."""
-        rows = self.directions[self.sizes > 0] * np.sqrt(self.sizes[self.sizes > 0, None])
+        """Rows on p and on vm, the sum of whose squares is its quadratic form."""
+        rows = self.directions * np.sqrt(self.sizes[:, None])
         return rows[:, : self.units], rows[:, self.units :] / _VOLTAGE_STEP
 
     def with_buses(self, unsplit: int, buses: int) -> Self:
