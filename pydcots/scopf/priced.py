@@ -74,6 +74,7 @@ class PricedDescent:
         self._is_flow = study.flow.quantities.is_flow(np.arange(len(limits.ceiling)))
         self._weight = np.full(len(limits.ceiling), price)  # of each quantity's excess in the merit
         self._damping, self._watched = _SLIGHT_DAMPING, np.zeros_like(self._applicable)
+        self._has_failed = np.zeros_like(self._applicable)  # the outages that had no solution at some centre
         self._best: SecureOptimum | None = None
         self._model: ChargeModel
         self._centre: _Point
@@ -175,8 +176,8 @@ class PricedDescent:
         centre, expected = self._centre, self._merit(self._centre)
         if not self._study.extend(centre.sweep, np.flatnonzero(self._applicable), self._deadline):
             return _Verified.DEAD_END
-        watched = near_a_limit(centre.sweep, self._limits)
-        self._watched[watched] = True
+        self._has_failed |= centre.sweep.unsolved
+        self._watched = self._has_failed.copy()  # the model has tangents for the others that matter
         if centre.sweep.unsolved.any():
             return _Verified.WORSE if self._fall_back() else _Verified.DEAD_END
         self._model.widen(centre.sweep)
@@ -184,6 +185,7 @@ class PricedDescent:
         cost = self._merit(centre)
         if not self._violation() and (self._best is None or cost < self._best.cost + _ROUNDING * abs(cost)):
             binding, shift, curvature = self._model.binding(), centre.price_shift, self._model.curvature
+            watched = near_a_limit(centre.sweep, self._limits)
             self._best = SecureOptimum(self._closed, cost, centre.optimum, binding, watched, shift, curvature=curvature)
         return _Verified.AS_EXPECTED if cost <= expected else _Verified.WORSE
 

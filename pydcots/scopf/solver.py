@@ -33,7 +33,7 @@ _EFFORT, _OUTAGES_AN_EFFORT = 8, 50
 _PRICED_EFFORT = 3  # The same, in secure solves.
 _UNIT_OF_COST = 0.1  # Of the overload price. At the units' own prices, the AC-OPF's multipliers would be far from one.
 # A search's cost need only be well within the least saving that it counts. Shadow prices need more.
-_QUICK, _THOROUGH = Accuracy(rounds=30, tolerance=5e-6), Accuracy(rounds=150, tolerance=2e-7)
+_QUICK, _THOROUGH = Accuracy(rounds=30, tolerance=1e-5), Accuracy(rounds=150, tolerance=2e-7)
 _NONE = np.zeros(0, dtype=int)
 
 Near = SecureOptimum | OpfOptimum | AcSolution | None
