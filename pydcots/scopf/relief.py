@@ -122,7 +122,7 @@ class OutageRelief:
 
     @cached_property
     def _susceptance(self) -> Array:
-        return abs(self._study.network.branches.series_admittance)
+        return np.abs(self._study.network.branches.series_admittance)
 
     @cached_property
     def _reactances(self) -> tuple[sparse.csr_array, Array]:

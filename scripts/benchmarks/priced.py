@@ -15,6 +15,7 @@ from measuring import Row, chosen, isolated, load, measured_solve, money
 import pydcots
 from benchmarks.splits import SURVIVAL_SECONDS, survival_run
 from pydcots.engines.embedded import EmbeddedEngine
+from pydcots.engines.protocol import SAME_OPTIMUM
 from pydcots.network import Network
 from pydcots.operation.secure import audited_point
 from pydcots.operation.warm_up import ensure_compiled
@@ -41,7 +42,9 @@ def priced_costs(grids: Path | None, cases: Cases, jobs: int | None, time_limit:
             )
             before, after = (full_cost(network, ~network.select_branches(plan), criteria) for plan in ((), opened))
             result = measured_solve(network, {"security": "priced", "time_limit": time_limit, "jobs": jobs}).result
-            beaten = [found.seconds for found in result.candidates if found.cost and found.cost <= floor + 1]
+            beaten = [
+                found.seconds for found in result.candidates if found.cost and found.cost <= floor * (1 + SAME_OPTIMUM)
+            ]
             yield {
                 "Case": network.name,
                 "Unswitched": money(given.base_cost),

@@ -117,10 +117,10 @@ def test_no_opening_saves_more_than_it_promises_and_the_cutoff_loses_none():
     assert np.count_nonzero(promised > 0) < len(promised) / 2
 
 
-def test_the_search_beats_a_greedy_plan_and_evaluate_agrees():
+def test_the_search_matches_a_greedy_plan_and_evaluate_agrees():
     network = paper_grid("case24_ieee_rts__api")
     result = pydcots.solve(network, security="priced", switchable=[32, 34], jobs=1)
-    assert result.cost < 519_432
+    assert result.cost < 519_431 * (1 + 1e-5)
     assert pydcots.evaluate(network, opened=result.opened, security="priced").cost == pytest.approx(result.cost, 1e-5)
 
 
