@@ -4,11 +4,11 @@ docs/solvers.md derives the cuts, under "The secure dispatch". Its equations are
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pydcots.acopf.opf import AcOpf, OpfOptimum
+from pydcots.acopf.opf import AcOpf, Cuts, OpfOptimum
 from pydcots.runtime.arrays import Array, Indices, Mask
 from pydcots.runtime.deadline import Deadline
 from pydcots.scopf.bundle import Bundle
@@ -39,6 +39,8 @@ class Patience:
     """Whether a dispatch that is not secure is worth a study of all outages."""
     margin_share: float = 5e-6
     """The share of the cost that one limit's margin may add. A narrower margin takes more rounds to reach."""
+    damping: float = 0.0
+    """For a second attempt at an AC-OPF that fails, in penalties for each square of a per unit of power."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,12 +169,23 @@ class Rounds:
             self.bundle.widen(sweep.worst)
 
     def _solve_under_cuts(self, start: OpfOptimum, cutoff: float, deadline: Deadline | None) -> OpfOptimum | None:
-        """(S5). Without a cutoff, a failure is the solver's, and earns a second attempt."""
+        """(S5). Without a cutoff, a failure is the solver's, and earns further attempts."""
         cuts = self.bundle.cuts(self._penalty)
         optimum = self._opf.solve(self._closed, start, cutoff, deadline, cuts)
-        if optimum is None and cutoff == math.inf:
-            return self._opf.solve_afresh(self._closed, start, deadline, cuts)
-        return optimum
+        if optimum or cutoff < math.inf:
+            return optimum
+        if cuts and self._patience.damping:
+            optimum = self._solve_damped(start, deadline, cuts)
+        return optimum or self._opf.solve_afresh(self._closed, start, deadline, cuts)
+
+    def _solve_damped(self, start: OpfOptimum, deadline: Deadline | None, cuts: Cuts) -> OpfOptimum | None:
+        """With a proximal term, which is left out of the cost."""
+        proximal = self._patience.damping * self._penalty, np.zeros(len(self._study.network.buses))
+        damped = replace(cuts, group=np.arange(len(cuts.limit)), proximal=proximal)
+        if (optimum := self._opf.solve(self._closed, start, math.inf, deadline, damped)) is None:
+            return None
+        charge = self._penalty * float(optimum.cut_excess.sum())
+        return replace(optimum, cost=optimum.cost - optimum.cut_charge + charge, cut_charge=charge)
 
     def _violation(self, sweep: Sweep) -> float:
         """In per unit, summed over the quantities."""

@@ -28,6 +28,7 @@ from pydcots.security.study import OutageStudy, Sweep
 # starts there, which rejects a topology soonest; far from secure, the AC-OPF converges only at the lower ones.
 _PENALTIES = (1e2, 1e3, 1e4)
 _ELASTIC_PENALTY = 0.05  # The same, against load not served. Any dearer, and shedding load would pass for security.
+_ELASTIC_DAMPING = 0.01  # An elastic AC-OPF is so flat that on a large grid its steps run away without this.
 # A secure solve takes about this many plain ones, and one more for each so many outages.
 _EFFORT, _OUTAGES_AN_EFFORT = 8, 50
 _PRICED_EFFORT = 3  # The same, in secure solves.
@@ -98,7 +99,12 @@ class SecureSolver:
         )
         if elastic:
             self._quick = Patience(
-                rounds=12, exact_rounds=0, tolerance=0, penalties=(_ELASTIC_PENALTY,), wants_nearest=True
+                rounds=12,
+                exact_rounds=0,
+                tolerance=0,
+                penalties=(_ELASTIC_PENALTY,),
+                wants_nearest=True,
+                damping=_ELASTIC_DAMPING,
             )
             self._thorough = replace(self._quick, rounds=40, penalties=(_ELASTIC_PENALTY,) * 2)
 
