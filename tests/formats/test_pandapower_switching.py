@@ -159,6 +159,16 @@ def test_a_split_at_a_real_coupler_opens_its_switch(net):
     assert_same_flows(switched, result)
 
 
+def test_the_search_splits_a_net_only_at_its_real_coupler(net):
+    coupler = with_second_busbar(net)
+    net.line.loc[3, "max_loading_percent"] = 11.0
+    result = pydcots.solve(net, splittable="all", max_open=0, min_saving=0, audit="off", jobs=1)
+    by_hand = pydcots.evaluate(net, splits=[f"1=switch {coupler}"], audit="off")
+    assert [split.coupler for split in result.splits] == [f"switch {coupler}"]
+    assert result.cost == pytest.approx(by_hand.cost, rel=1e-6)
+    assert_same_flows(result.to_pandapower(net), result)
+
+
 @given(
     st.lists(st.integers(0, 99), min_size=1, max_size=6),
     st.sets(st.tuples(st.integers(0, 6), st.integers(0, 6)), max_size=3),

@@ -42,6 +42,12 @@ def test_a_priced_verdict_keeps_its_two_parts_apart(results, after, said):
     assert not re.search(r"saves|secure", verdict)
 
 
+def test_an_overload_too_small_to_name_is_not_denied(results):
+    slight = PricedCost(generation_cost=1.0, overload_mva=0.01)
+    result = replace(results["priced"], priced=replace(results["priced"].priced, before=slight, after=slight))
+    assert "no outage overloads a line by as much as 0.05 MVA" in result.to_dict()["verdict"]
+
+
 def test_a_priced_cost_that_is_not_the_sum_of_its_parts_is_refused(results):
     stored = encode_result(results["priced"])
     assert stored["cost"] > stored["solution_after"]["cost"] == stored["priced"]["after"]["generation_cost"]

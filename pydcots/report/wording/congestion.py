@@ -1,6 +1,6 @@
 """Where the congestion is and what it costs, and the two parts of a cost at the level "priced"."""
 
-from pydcots.outcome.congestion import Congestion, Constraint, PricedCost
+from pydcots.outcome.congestion import LEAST_OVERLOAD_MVA, Congestion, Constraint, PricedCost
 from pydcots.outcome.outcome import Outcome
 from pydcots.report.amounts import Money, change_in_mva, megavoltamperes
 from pydcots.report.measures import ranked_constraints, sides_to_show
@@ -21,7 +21,7 @@ def priced_change(result: Outcome) -> str:
     amount = f"{money.brief(abs(rise))} $/h {'more' if rise > 0 else 'less'}"
     generation = "the same" if money(abs(rise)) == money(0) else amount
     if not (report.before.overloads or report.after.overloads):
-        return f"generation costs {generation}, and no outage overloads a line"
+        return f"generation costs {generation}, and {_no_overload(report.after)}"
     overload_rises = report.after.overload_mva > report.before.overload_mva
     link = "but" if generation != "the same" and (rise > 0) != overload_rises else "and"
     overloads = change_in_mva(report.before.overload_mva, report.after.overload_mva)
@@ -31,8 +31,13 @@ def priced_change(result: Outcome) -> str:
 def priced_state(result: Outcome, parts: PricedCost) -> str:
     """One side's two parts, as a clause."""
     total = f"overloads after outages total {megavoltamperes(parts.overload_mva)}"
-    overloads = total if parts.overloads else "no outage overloads a line"
+    overloads = total if parts.overloads else _no_overload(parts)
     return f"generation costs {Money.of(result).brief(parts.generation_cost)} $/h, and {overloads}"
+
+
+def _no_overload(parts: PricedCost) -> str:
+    """For a side that names no overloaded line, though rounding may have left one a hair over its rating."""
+    return "no outage overloads a line" + (f" by as much as {LEAST_OVERLOAD_MVA} MVA" if parts.overload_mva > 0 else "")
 
 
 def newly_overloaded(result: Outcome) -> str:
