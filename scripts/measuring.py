@@ -114,7 +114,7 @@ def broken_promises(result: Result) -> list[str]:
         "steps": tuple(sorted(lines)) == result.opened and all(step.cost for step in result.steps),
         "bound": (result.lower_bound or -math.inf) <= result.cost,
         "first step": all(
-            math.isclose(cost_with([step.line]), step.cost or math.inf, rel_tol=1e-5) for step in result.steps[:1]
+            math.isclose(cost_with(lines[:1]), step.cost or math.inf, rel_tol=1e-5) for step in result.steps[:1]
         ),
         "minimum saving": all(
             cost_with(set(lines) - {line}) >= result.cost + least - noise for line in lines[-_AUDITED_LINES:]
