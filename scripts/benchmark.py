@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from benchmarks import audit, periods, priced, search, security, speed, splits
+from benchmarks.grids import BEST_KNOWN
 from measuring import Row
 
 from pydcots.operation.warm_up import ensure_compiled
@@ -33,7 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("parts", nargs="*", metavar="PART", help=f"of {' '.join(PARTS)} (all)")
-    add("--best-known", type=Path, default=Path(__file__).resolve().parent / "data" / "best_known.csv", metavar="CSV")
+    add("--best-known", type=Path, default=BEST_KNOWN, metavar="CSV")
     add("--grids", type=Path, help="a folder of PGLib-OPF v21.07 files; without it they are downloaded once")
     add("--cases", nargs="+", metavar="CASE", help="only these of each part's cases")
     add("--jobs", type=int, help="processes for each run of auto (its default)")

@@ -1,6 +1,5 @@
 """Splitting buses: against a prototype, against trying every split, and what survives each security level."""
 
-import csv
 import math
 import statistics
 import time
@@ -13,6 +12,7 @@ import numpy as np
 from measuring import Row, chosen, isolated, load, measured_solve, money
 
 import pydcots
+from benchmarks.grids import paper_cases
 from pydcots.network import Network
 from pydcots.network.splits import apply_splits, splittable_buses, substation
 
@@ -84,14 +84,13 @@ def large_splits(grids: Path | None, cases: Cases, jobs: int | None, time_limit:
 
 def survival(grids: Path | None, cases: Cases, time_limit: float = SURVIVAL_SECONDS) -> Iterator[Row]:
     """The saving on the paper's grids at each level, with lines alone and with splits. Each run has one core."""
-    known = (Path(__file__).resolve().parents[1] / "data" / "best_known.csv").read_text().splitlines()
     columns = {
         f"`{level}`{', with splits' if splits else ''}": (level, splits)
         for level in SURVIVAL_LEVELS
         for splits in (False, True)
     }
     savings: dict[str, list[float]] = {column: [] for column in columns}
-    for case in chosen([f"{row['case']}@21.07" for row in csv.DictReader(known)], cases):
+    for case in chosen(paper_cases(), cases):
         row = {"Case": case.partition("@")[0]}
         for column, (level, splits) in columns.items():
             result = survival_run(case, grids, level, splits, time_limit)
